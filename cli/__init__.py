@@ -1,0 +1,1 @@
+"""The `earstream` command, a module per subcommand."""

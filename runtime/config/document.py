@@ -1,0 +1,120 @@
+"""A pipeline as plain data: a file or a preset, with the overrides applied."""
+
+import logging
+import os
+import tomllib
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from earstream import schemas
+from earstream.formats.text import read_text
+from earstream.runtime.registry import BUILT_IN
+from earstream.schemas.errors import Fault, InputError, suggest
+from earstream.schemas.pipeline import Header
+
+log = logging.getLogger(__name__)
+
+PRESETS = {path.stem: path for path in sorted(Path(schemas.__file__).parent.glob("presets/*.toml"))}
+ENV_PREFIX = "EARSTREAM_"
+MAX_FILE_BYTES = 2**20
+
+
+@dataclass
+class Document:
+    """Not yet validated."""
+
+    data: dict[str, Any]
+    origin: str
+    folder: Path
+    faults: list[Fault] = field(default_factory=list)
+
+    @property
+    def services(self) -> dict[str, Any]:
+        """The tables under `services`."""
+        services = self.data.setdefault("services", {})
+        return services if isinstance(services, dict) else {}
+
+    def set(self, path: str, value: Any) -> None:
+        """Override `SERVICE.KEY` or a top-level key. Numbers in the path count list entries."""
+        first, *rest = path.removeprefix("services.").split(".")
+        is_header = first in Header.model_fields and first not in self.services
+        if not is_header:
+            if not rest:
+                self.faults.append(Fault(path, "name a setting as SERVICE.KEY, as in acquire.port."))
+                return
+            if first not in self.services and first not in BUILT_IN and rest != ["kind"]:
+                cause = f'there is no service "{first}". {suggest(first, self.services)}'
+                self.faults.append(Fault(path, cause))
+                return
+        *parents, last = [first, *rest]
+        holder: Any = self.data if is_header else self.services
+        try:
+            for key in parents:
+                holder = holder[int(key)] if isinstance(holder, list) else holder.setdefault(key, {})
+            holder[int(last) if isinstance(holder, list) else last] = value
+        except (AttributeError, IndexError, TypeError, ValueError):
+            cause = "there is no such place to set. Entries of a list are numbered from 0."
+            self.faults.append(Fault(path, cause))
+
+
+def read_document(source: str | os.PathLike[str], overrides: Iterable[str] = ()) -> Document:
+    """Read a file or a preset, then apply `EARSTREAM_*` variables, then `KEY=VALUE` overrides."""
+    origin = os.fspath(source)
+    path = Path(origin)
+    if origin in PRESETS and not path.is_file():
+        path, folder = PRESETS[origin], Path.cwd()
+    elif not path.suffix and not path.exists():
+        raise InputError(f'"{origin}" is neither a file nor a preset. {suggest(origin, PRESETS)}')
+    else:
+        folder = path.resolve().parent
+    document = Document(_parse(read_text(path, MAX_FILE_BYTES), origin), origin, folder)
+    plain_stem = "".join(c if c.isascii() and c.isalnum() else "-" for c in path.stem).strip("-")
+    document.data.setdefault("name", plain_stem[:63] or "pipeline")
+
+    for variable, text in sorted(os.environ.items()):
+        if variable.startswith(ENV_PREFIX):
+            if key := _key_of_variable(variable, [*document.services, *Header.model_fields]):
+                document.set(key, parse_value(text))
+            else:
+                log.warning("%s names no service of %s, and is ignored.", variable, origin)
+    for override in overrides:
+        key, equals, text = override.partition("=")
+        if equals:
+            document.set(key.strip(), parse_value(text))
+        else:
+            document.faults.append(Fault(f"--set {override}", "write --set SERVICE.KEY=VALUE."))
+    return document
+
+
+def parse_value(text: str) -> Any:
+    """A TOML value; anything else is text, so that a port or a path needs no quotes."""
+    try:
+        value = tomllib.loads(f"value = {text}")["value"]
+    except (tomllib.TOMLDecodeError, RecursionError):
+        return text
+    return value if isinstance(value, str | int | float | list | dict) else text
+
+
+def _parse(text: str, origin: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError(f"{origin}: its brackets are nested too deeply.") from None
+    except ValueError as error:
+        raise InputError(
+            f'{origin}: not valid TOML: {error}. Text needs straight "quotes", numbers a decimal '
+            "point, and a Windows path 'single quotes'."
+        ) from None
+
+
+def _key_of_variable(variable: str, names: list[str]) -> str | None:
+    wanted = variable.removeprefix(ENV_PREFIX).lower()
+    for name in sorted(names, key=len, reverse=True):
+        plain = name.lower().replace("-", "_")
+        if wanted == plain:
+            return name
+        if wanted.startswith(f"{plain}_"):
+            return f"{name}.{wanted[len(plain) :].lstrip('_').replace('__', '.')}"
+    return None

@@ -1,0 +1,50 @@
+"""A service while its pipeline is being planned, when any part of it may still be wrong."""
+
+from dataclasses import dataclass, field
+
+from earstream.runtime.config.validation import Validated
+from earstream.schemas.pipeline import EVENTS, Feed, Service, Wiring
+from earstream.schemas.settings import Settings, SinkSettings
+
+
+@dataclass
+class Draft:
+    """`settings` and `model` are None where faults leave them unknown."""
+
+    name: str
+    wiring: Wiring
+    settings: Settings | None
+    model: type[Settings] | None = Settings
+    validated: Validated = field(default_factory=Validated)
+    inputs: dict[str, list[Feed]] = field(default_factory=dict)
+    serves: str = ""
+
+    @property
+    def kind(self) -> str:
+        """The kind of service."""
+        return self.wiring.kind
+
+    def outputs(self) -> list[str]:
+        """The names of its outputs, the main one first."""
+        model = self.model or Settings
+        return [EVENTS] if issubclass(model, SinkSettings) else ["", *model.extra_outputs, EVENTS]
+
+    def source(self, drafts: "Drafts") -> "Draft | None":
+        """The service of this pipeline whose samples it reads."""
+        feeds = [f for f in self.inputs.get("", []) if f.via == "service" and f.output != EVENTS]
+        return drafts[feeds[0].origin] if feeds else None
+
+    def service(self) -> Service:
+        """The finished service, once no fault is left."""
+        assert self.settings is not None
+        settings = self.settings.model_dump(mode="json", by_alias=True, round_trip=True)
+        return Service(
+            name=self.name,
+            wiring=self.wiring,
+            settings=settings,
+            inputs=self.inputs,
+            serves=self.serves,
+        )
+
+
+Drafts = dict[str, Draft]

@@ -1,0 +1,62 @@
+"""Gives each decider the filter and the features that it needs.
+
+Where the pipeline's own will not do, further stages are added. They run in the decider's process,
+so swapping a model changes no process, port or container.
+"""
+
+from earstream.runtime.config.drafts import Draft, Drafts
+from earstream.schemas.configs.classify import ClassifySettings, Needs
+from earstream.schemas.configs.features import FeaturesSettings
+from earstream.schemas.configs.filter import FilterSettings
+from earstream.schemas.pipeline import Feed, Wiring
+from earstream.schemas.settings import Settings
+
+
+def provide_for_deciders(drafts: Drafts) -> None:
+    """Add the missing stages to `drafts`, and rewire the deciders to them."""
+    for draft in list(drafts.values()):
+        if isinstance(draft.settings, ClassifySettings) and draft.inputs.get(""):
+            _provide(drafts, draft, draft.settings.needs())
+
+
+def _provide(drafts: Drafts, decider: Draft, needs: Needs) -> None:
+    reader = decider
+    features = reader.source(drafts)
+    features_do = False
+    if features and features.kind == "features":
+        offered = features.settings
+        features_do = isinstance(offered, FeaturesSettings) and needs.met_by_features(offered)
+        reader = features
+
+    wanted = needs.filter
+    filter_does = False
+    cleaner = reader.source(drafts)
+    if cleaner and isinstance(cleaner.settings, FilterSettings):
+        wanted = needs.filter_from(cleaner.settings)
+        filter_does = wanted == cleaner.settings
+        if not filter_does:
+            reader = cleaner
+
+    if features_do and filter_does:
+        return
+    feeds = reader.inputs.get("", [])
+    if not filter_does:
+        feeds = _add(drafts, decider, "filter", wanted, feeds, reader.wiring.sides)
+    decider.inputs[""] = _add(drafts, decider, "features", needs.features, feeds, {})
+
+
+def _add(
+    drafts: Drafts,
+    decider: Draft,
+    kind: str,
+    settings: Settings,
+    feeds: list[Feed],
+    sides: dict[str, str],
+) -> list[Feed]:
+    # No user's service can have a "+" in its name.
+    name = f"{decider.name}+{kind}"
+    wiring = Wiring(kind=kind, sides=sides, max_lag_s=decider.wiring.max_lag_s)
+    drafts[name] = Draft(
+        name, wiring, settings, type(settings), inputs={"": feeds}, serves=decider.name
+    )
+    return [Feed("service", name)]

@@ -1,0 +1,216 @@
+"""From a pipeline's plain data to a plan: validated, wired and put in order."""
+
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from graphlib import CycleError, TopologicalSorter
+from typing import Any
+
+from earstream.runtime import registry
+from earstream.runtime.config.document import Document, read_document
+from earstream.runtime.config.drafts import Draft, Drafts
+from earstream.runtime.config.needs import provide_for_deciders
+from earstream.runtime.config.rehearsal import rehearse
+from earstream.runtime.config.validation import validate
+from earstream.schemas.errors import Fault, InputError, SettingsError, suggest
+from earstream.schemas.pipeline import EVENTS, Feed, Header, Pipeline, Wiring, check_name
+from earstream.schemas.settings import (
+    NEAREST_AUX,
+    Settings,
+    SinkSettings,
+    SourceSettings,
+    host_and_port,
+)
+
+
+def load(source: str | os.PathLike[str], overrides: Iterable[str] = ()) -> Pipeline:
+    """The plan of a file or a preset. Raises `SettingsError` with all its faults."""
+    return plan(read_document(source, overrides))
+
+
+def plan(document: Document) -> Pipeline:
+    """The plan of a document. Raises `SettingsError` with all its faults."""
+    registry.look_for_plugins_in(str(document.folder))
+    top = {key: value for key, value in document.data.items() if key != "services"}
+    header, header_faults = validate(Header, top, other_keys=["services"])
+    planner = _Planner(document.services, [*document.faults, *header_faults])
+    drafts = planner.draft_all(header.events if header else "")
+    faults, notes = rehearse(drafts)
+    if header is None or planner.faults or faults:
+        raise SettingsError([*planner.faults, *faults], document.origin)
+    return Pipeline(
+        header=header,
+        services={name: draft.service() for name, draft in drafts.items()},
+        origin=document.origin,
+        folder=str(document.folder),
+        notes=notes,
+    )
+
+
+@dataclass
+class _Planner:
+    """Goes on past every fault, so that the user hears of them all at once."""
+
+    tables: dict[str, Any]
+    faults: list[Fault]
+    drafts: Drafts = field(default_factory=dict)
+
+    def draft_all(self, events_lsl: str) -> Drafts:
+        if not self.tables:
+            cause = "there is no [services.NAME] table. `earstream init` writes a file to start from."
+            self.faults.append(Fault("services", cause))
+        for name, table in self.tables.items():
+            self._draft(name, table)
+        if events_lsl:
+            wiring = Wiring(kind="relay", input=EVENTS, lsl=events_lsl)
+            self.drafts[EVENTS] = Draft(EVENTS, wiring, Settings())
+        for draft in self.drafts.values():
+            self._wire_main_input(draft)
+        self._sort()
+        provide_for_deciders(self.drafts)
+        self._sort()
+        published = self._lsl_streams()
+        for draft in self.drafts.values():
+            self._wire_other_inputs(draft, published)
+        return self.drafts
+
+    def _fault(self, name: str, key: str, cause: str) -> None:
+        self.faults.append(Fault(key, cause).under(f"services.{name}"))
+
+    def _draft(self, name: str, table: Any) -> None:
+        try:
+            check_name(name)
+        except ValueError as error:
+            return self._fault(name, "", str(error))
+        if name == EVENTS:
+            return self._fault(name, "", "that is the name of the pipeline's events. Rename it.")
+        if not isinstance(table, dict):
+            return self._fault(name, "", f"a service is a table. Write [services.{name}].")
+        common = {key: value for key, value in table.items() if key in Wiring.model_fields}
+        wiring, faults = validate(Wiring, {"kind": name, **common})
+        self.faults += [fault.under(f"services.{name}") for fault in faults]
+        if wiring is None:
+            return None
+        try:
+            model = registry.settings_class(wiring.kind)
+        except InputError as error:
+            self.drafts[name] = Draft(name, wiring, None)
+            return self._fault(name, "kind", str(error))
+        own = {key: value for key, value in table.items() if key not in common}
+        settings, faults = validate(model, own, other_keys=Wiring.model_fields)
+        self.faults += [fault.under(f"services.{name}") for fault in faults]
+        self.drafts[name] = Draft(name, wiring, settings, model, faults)
+        return None
+
+    def _wire_main_input(self, draft: Draft) -> None:
+        reference = draft.wiring.input
+        if draft.model and issubclass(draft.model, SourceSettings | SinkSettings):
+            if reference is not None:
+                hint = 'List them as inputs = ["..."].' if draft.kind == "record" else "Remove it."
+                self._fault(draft.name, "input", f"{draft.kind} takes no `input`. {hint}")
+        elif reference is not None:
+            draft.inputs[""] = self._feeds(draft, "input", reference)
+        elif draft.model and "input" not in self.tables[draft.name]:
+            cause = 'this is missing. Name a service, "lsl:NAME" or "tcp://HOST:PORT".'
+            self._fault(draft.name, "input", cause)
+
+    def _wire_other_inputs(self, draft: Draft, published: list[str]) -> None:
+        if isinstance(draft.settings, SinkSettings):
+            references = draft.settings.streams()
+            if references is None:
+                # Without LSL streams to go by, the user would want everything.
+                mains = [name for name, each in self.drafts.items() if each.outputs()[:1] == [""]]
+                references = [*(published if set(published) - {EVENTS} else mains), EVENTS]
+            wanted = {reference: reference for reference in references}
+        else:
+            wanted = {**(draft.settings.side_inputs() if draft.settings else {})}
+            wanted |= draft.wiring.sides
+        for port, reference in wanted.items():
+            key = "inputs" if isinstance(draft.settings, SinkSettings) else f"sides.{port}"
+            if reference == NEAREST_AUX:
+                draft.inputs[port] = self._nearest_aux(draft)
+            else:
+                draft.inputs[port] = self._feeds(draft, key, reference)
+        if draft.wiring.input == EVENTS:
+            # Again, now that the deciders' own services exist. A stage must not hear its echo.
+            feeds = self._feeds(draft, "input", EVENTS)
+            draft.inputs[""] = [feed for feed in feeds if feed.origin != draft.name]
+
+    def _feeds(self, draft: Draft, key: str, reference: str) -> list[Feed]:
+        if reference == EVENTS:
+            return [Feed("service", name, EVENTS) for name in self.drafts if name != EVENTS]
+        if reference.startswith("lsl:") and reference[4:]:
+            return [Feed("lsl", reference[4:])]
+        if reference.startswith("tcp://"):
+            address, _, stream = reference.removeprefix("tcp://").partition("/")
+            try:
+                host_and_port(address)
+            except ValueError as error:
+                self._fault(draft.name, key, str(error))
+            return [Feed("tcp", address, stream)]
+        offered = {
+            str(feed := Feed("service", name, output)): feed
+            for name, each in self.drafts.items()
+            for output in each.outputs()
+        }
+        if reference in offered:
+            return [offered[reference]]
+        if reference not in self.tables or reference in self.drafts:
+            others = [text for text, feed in offered.items() if feed.output != EVENTS]
+            hint = suggest(reference, [text for text in others if text != draft.name])
+            self._fault(draft.name, key, f'nothing here publishes "{reference}". {hint}')
+        return []
+
+    def _nearest_aux(self, draft: Draft) -> list[Feed]:
+        source = draft.source(self.drafts)
+        while source and "aux" not in source.outputs():
+            source = source.source(self.drafts)
+        if source:
+            return [Feed("service", source.name, "aux")]
+        if draft.inputs.get(""):
+            cause = (
+                "the accelerometer comes from a dejitter service, and none is upstream. "
+                'Add one, or name its stream: sides = { accel = "lsl:earstream-aux" }.'
+            )
+            self._fault(draft.name, "steps", cause)
+        return []
+
+    def _sort(self) -> None:
+        """Put each service after its source. A circle is reported and cut."""
+        sources = {name: draft.source(self.drafts) for name, draft in self.drafts.items()}
+        try:
+            TopologicalSorter({n: [s.name] if s else [] for n, s in sources.items()}).prepare()
+        except CycleError as error:
+            circle = error.args[1]
+            cause = f"the services read each other in a circle: {' > '.join(circle)}. Break it."
+            self._fault(circle[0], "input", cause)
+            self.drafts[circle[0]].inputs[""] = []
+            return self._sort()
+        ordered: Drafts = {}
+
+        def place(name: str) -> None:
+            if source := sources[name]:
+                place(source.name)
+            ordered[name] = self.drafts[name]
+
+        for name in self.drafts:
+            place(name)
+        self.drafts = ordered
+        return None
+
+    def _lsl_streams(self) -> list[str]:
+        """References to all that is published over LSL."""
+        owners: dict[str, str] = {}
+        for name, draft in self.drafts.items():
+            for output, lsl in {"": draft.wiring.lsl, **draft.wiring.lsl_outputs}.items():
+                key = f"lsl_outputs.{output}" if output else "lsl"
+                if not lsl:
+                    continue
+                if output not in draft.outputs():
+                    hint = suggest(output, filter(None, draft.outputs()))
+                    self._fault(name, key, f"{draft.kind} has no such output. {hint}")
+                elif lsl in owners:
+                    self._fault(name, key, f'{owners[lsl]} is "{lsl}" too. Rename one of them.')
+                else:
+                    owners[lsl] = str(Feed("service", name, output))
+        return list(owners.values())

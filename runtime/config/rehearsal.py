@@ -1,0 +1,68 @@
+"""Passes stream descriptions down a pipeline, to find what cannot work before anything starts."""
+
+from earstream.runtime import registry
+from earstream.runtime.config.drafts import Draft, Drafts
+from earstream.schemas.errors import Fault, InputError, SettingsError
+from earstream.schemas.pipeline import EVENTS, Feed
+from earstream.schemas.settings import SourceSettings
+from earstream.schemas.streams import MARKERS, StreamInfo
+
+Cases = dict[str, StreamInfo]
+"""A stream's description in each circumstance, such as "with 16 channels"."""
+
+
+def rehearse(drafts: Drafts) -> tuple[list[Fault], list[str]]:
+    """Faults that hold whatever board is found, and notes on those that hold only for some.
+
+    What comes from outside the pipeline is unknown here, and is checked when it appears.
+    """
+    known: dict[Feed, Cases] = {Feed("service", name, EVENTS): {"": MARKERS} for name in drafts}
+    faults: list[Fault] = []
+    notes: list[str] = []
+    for name, draft in drafts.items():
+        failures: dict[str, list[Fault]] = {}
+        cases = next((known.get(feed, {}) for feed in draft.inputs.get("", [])), {})
+        if isinstance(draft.settings, SourceSettings):
+            try:
+                known[Feed("service", name)] = draft.settings.possible_outputs()
+            except InputError as error:
+                faults += _placed(draft, error)
+        elif draft.settings:
+            for case, source in cases.items():
+                try:
+                    outputs = _describe(draft, source)
+                except InputError as error:
+                    failures[case] = _placed(draft, error)
+                else:
+                    for output, info in outputs.items():
+                        known.setdefault(Feed("service", name, output), {})[case] = info
+        if failures and len(failures) == len(cases):
+            if not (draft.serves and faults):
+                faults += min(failures.values(), key=len)
+            if draft.kind == "filter":
+                known[Feed("service", name)] = cases  # Near enough to check what follows.
+        elif not draft.serves:
+            for case, found in failures.items():
+                notes += [f"{case}, {place}: {cause}" for place, cause in found]
+    return faults, notes
+
+
+def _describe(draft: Draft, source: StreamInfo) -> dict[str, StreamInfo]:
+    assert draft.settings is not None
+    if draft.kind in registry.BUILT_IN:
+        return {"": draft.settings.describe(source), **draft.settings.describe_extra(source)}
+    try:
+        stage = registry.service_class(draft.kind)(draft.settings, source)
+        return {"": stage.output, **stage.extra_outputs}
+    except InputError:
+        raise
+    except Exception as error:  # A user's stage can fail in any way.
+        raise InputError(
+            f"{draft.kind} could not be built ({type(error).__name__}: {error}). "
+            "Its __init__ must take (config, source) and pass them to Stage's."
+        ) from None
+
+
+def _placed(draft: Draft, error: InputError) -> list[Fault]:
+    found = error.faults if isinstance(error, SettingsError) else [Fault("", str(error))]
+    return [draft.validated.place_in_file(each).under(f"services.{draft.name}") for each in found]

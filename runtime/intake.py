@@ -1,0 +1,52 @@
+"""Makes rows from outside, live or from a file, into a stream such as our own sources give."""
+
+import secrets
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from earstream.runtime.usability import Usability
+from earstream.schemas.chunks import Chunk, Floats, split_at_gaps
+from earstream.schemas.streams import StreamInfo
+from earstream.schemas.units import in_microvolts
+
+_LONGEST_BURST_S = 1.0
+
+
+class Intake:
+    """Converts to microvolts, numbers the rows, marks what is usable, and finds the gaps."""
+
+    def __init__(self, info: StreamInfo, unit: str | None = None, find_gaps: bool = True) -> None:
+        self.info, scales = in_microvolts(info, unit)
+        self._scales = scales if (scales != 1).any() else None
+        self._usability = Usability(self.info)
+        self._run = secrets.token_hex(4)
+        self._index = 0
+        self._last_s: float | None = None
+        # Arrival stamps are uneven anyway: in them, only a long pause is sure to be a gap.
+        exact = info.stamps == "sampled"
+        self._finds_gaps = bool(info.rate_hz) and (find_gaps or exact)
+        self._slack_rows = 0.5 if exact else 0.5 + _LONGEST_BURST_S * info.rate_hz
+
+    def take(self, data: NDArray[Any], time_s: Floats) -> list[Chunk]:
+        """One or more rows as chunks, cut at the gaps."""
+        chunk = Chunk(data, time_s, self._run, self._index)
+        self._index += len(chunk)
+        if self.info.format != "string":
+            with np.errstate(over="ignore"):
+                scaled = data if self._scales is None else data * self._scales
+                chunk.data = scaled.astype(np.float32, copy=False)
+            self._usability.mark(chunk)
+        before_s = time_s[0] - 1 / (self.info.rate_hz or 1) if self._last_s is None else self._last_s
+        self._last_s = float(time_s[-1])
+        if not self._finds_gaps:
+            return [chunk]
+        extra_rows = (time_s - np.append(before_s, time_s[:-1])) * self.info.rate_hz - 1
+        broken = np.abs(extra_rows) > self._slack_rows
+        if not broken.any():
+            return [chunk]
+        # A clock that jumps back breaks the signal too, by a length that nobody knows.
+        jumped_back = extra_rows < -1 - _LONGEST_BURST_S * self.info.rate_hz
+        lost = np.where(broken, np.rint(extra_rows).clip(0, 2**52), 0) + jumped_back
+        return split_at_gaps(chunk, lost.astype(np.int64))

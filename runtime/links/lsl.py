@@ -1,0 +1,69 @@
+"""Lab Streaming Layer: its clock, and streams going out."""
+
+import os
+import socket
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from earstream.formats.lsl_xml import describe
+from earstream.schemas.chunks import Chunk
+from earstream.schemas.errors import EarstreamError
+from earstream.schemas.streams import StreamInfo
+
+try:
+    import pylsl
+except (OSError, RuntimeError) as error:
+    raise EarstreamError(
+        f"the LSL library did not load ({str(error).splitlines()[0]}). Reinstall pylsl, or install "
+        "liblsl and set PYLSL_LIB to its file."
+    ) from None
+
+__all__ = ["Outlet", "now_s", "pylsl", "quieten", "source_id"]
+
+now_s: Callable[[], float] = pylsl.local_clock
+"""The clock of every time stamp."""
+
+
+def quieten() -> None:
+    """Keep liblsl's chatter off the terminal, unless the user has a configuration of their own."""
+    places = ["lsl_api.cfg", "~/lsl_api/lsl_api.cfg", "/etc/lsl_api/lsl_api.cfg"]
+    found = any(Path(os.path.expanduser(place)).exists() for place in places)  # noqa: PTH111
+    if not found and "LSLAPICFG" not in os.environ:
+        pylsl.set_config_content("[log]\nlevel = -3\n")
+
+
+def source_id(instance: str, name: str) -> str:
+    """The same after a restart, so that consumers carry on, and different for any other rig."""
+    return f"earstream/{socket.gethostname()}/{instance}/{name}"
+
+
+class Outlet:
+    """One LSL stream of ours."""
+
+    def __init__(self, name: str, source_id: str, info: StreamInfo) -> None:
+        self.info = info
+        header = pylsl.StreamInfo(
+            name, info.type, len(info.channels), info.rate_hz, info.format, source_id
+        )
+        _fill(header.desc(), describe(info))
+        self._outlet = pylsl.StreamOutlet(header)
+
+    @property
+    def has_listener(self) -> bool:
+        """Whether any inlet is open."""
+        return bool(self._outlet.have_consumers())
+
+    def push(self, chunk: Chunk) -> None:
+        """Send rows, each with its own stamp."""
+        rows = chunk.data.tolist() if self.info.format == "string" else chunk.data
+        stamps = chunk.time_s.tolist()
+        self._outlet.push_chunk(rows, stamps if len(stamps) > 1 else stamps[0])
+
+
+def _fill(node: Any, element: Any) -> None:
+    for child in element:
+        if len(child):
+            _fill(node.append_child(child.tag), child)
+        else:
+            node.append_child_value(child.tag, child.text or "")

@@ -1,0 +1,149 @@
+"""Somebody's LSL stream, found by name and followed through its restarts."""
+
+import logging
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from earstream.formats.lsl_xml import parse_header, parse_xml
+from earstream.runtime.links.lsl import now_s, pylsl
+from earstream.schemas.chunks import Floats
+from earstream.schemas.errors import InputError
+
+log = logging.getLogger(__name__)
+
+_LSL_ERRORS = (pylsl.util.TimeoutError, pylsl.util.LostError)
+_LOOK_AROUND_S = 1.0
+_STALE_S = 2.0
+_SAME_CLOCK_S = 0.001
+_FOREIGN_CLOCK_S = 3600
+
+
+class Inlet:
+    """The stream with this name or source id. `pull` looks for it as long as it is missing."""
+
+    def __init__(self, name: str, event: Callable[[str], None]) -> None:
+        self.name = name
+        self.trouble = f'looking for the LSL stream "{name}"'
+        self.openings = 0
+        """How often a stream was opened. When it rises, `header` and `info` are new."""
+        self.offset_s = 0.0
+        """What to add to its stamps to put them on our clock."""
+        self._event = event
+        self._inlet: Any = None
+        self._identity = ""
+        self._heard_s = self._looked_s = self._synced_s = now_s()
+        self._silent = False
+        self._clock_checked = False
+
+    def pull(self, timeout_s: float) -> tuple[NDArray[Any], Floats] | None:
+        """Rows in the stream's own type, and their stamps on its own clock, as soon as any come."""
+        if self._inlet is None:
+            self._look()
+            return None
+        try:
+            data, time_s = self._inlet.pull_chunk(timeout_s, min_samples=1, as_numpy=True)
+            if now_s() - self._synced_s > _STALE_S and len(time_s):
+                self._synchronise(0.0)
+        except pylsl.util.LostError:
+            self._inlet = None
+            self._fall_silent()
+            return None
+        if not len(time_s):
+            self._notice_silence()
+            return None
+        self._heard_s = now_s()
+        if self._silent or not self._clock_checked:
+            self._welcome(time_s[-1])
+        if self.info.format == "string":
+            texts = [raw.decode(errors="replace") for raw in data.ravel()]
+            data = np.array(texts, dtype=object).reshape(data.shape)
+        return data, time_s
+
+    def _notice_silence(self) -> None:
+        rate_hz = self.info.rate_hz
+        if rate_hz and now_s() - self._heard_s > _STALE_S + 2 / rate_hz:
+            self._fall_silent()
+        # liblsl only recovers a stream whose source id stayed the same, and many programs make up
+        # a new one each time they start.
+        if now_s() - max(self._heard_s, self._looked_s) > _STALE_S:
+            self._looked_s = now_s()
+            found = self._matches(self._resolver.results())
+            if len(found) == 1 and _identity(found[0]) != self._identity:
+                self._open(found[0])
+
+    def _fall_silent(self) -> None:
+        if not self._silent:
+            self._silent = True
+            self._complain(f'the LSL stream "{self.name}" has fallen silent. Is its program running?')
+            self._event(f"lsl/lost/{self.name}")
+
+    def _welcome(self, stamp_s: float) -> None:
+        if self._silent:
+            log.info('the LSL stream "%s" is back.', self.name)
+            self._event(f"lsl/back/{self.name}")
+        if abs(off_s := stamp_s + self.offset_s - now_s()) > _FOREIGN_CLOCK_S:
+            log.warning(
+                'the stamps of "%s" are %.0f s off the LSL clock, and will not line up with other '
+                "streams. Have its program stamp with local_clock(), not with Unix time.",
+                *(self.name, off_s),
+            )
+        self._silent, self._clock_checked, self.trouble = False, True, ""
+
+    def _matches(self, seen: list[Any]) -> list[Any]:
+        by_uid = {each.uid(): each for each in seen if self.name in (each.name(), each.source_id())}
+        return list(by_uid.values())
+
+    def _look(self) -> None:
+        seen = pylsl.resolve_streams(_LOOK_AROUND_S)
+        found = self._matches(seen)
+        if len(found) == 1:
+            self._open(found[0])
+        elif not found:
+            names = ", ".join(sorted({each.name() for each in seen})) or "none"
+            self._complain(f'waiting for the LSL stream "{self.name}". Streams in sight: {names}.')
+        else:
+            twins = "; ".join(f'"{each.source_id()}" on {each.hostname()}' for each in found)
+            cause = f'several LSL streams are named "{self.name}". Name one by source id: {twins}.'
+            if not self.openings:
+                raise InputError(cause)
+            self._complain(cause)
+
+    def _open(self, found: Any) -> None:
+        inlet = pylsl.StreamInlet(found, recover=True)
+        try:
+            inlet.open_stream(5.0)
+            # Only the inlet has the channels' labels and units.
+            self.header = parse_xml(inlet.info(5.0).as_xml())
+            self.info = parse_header(self.header)
+        except _LSL_ERRORS:
+            self._complain(f'"{self.name}" is in sight but does not open. Is a firewall in the way?')
+            return
+        except InputError as error:
+            raise InputError(f'the LSL stream "{self.name}": {error}') from None
+        self._inlet, self._identity = inlet, _identity(found)
+        self._resolver = pylsl.ContinuousResolver(forget_after=_STALE_S)
+        self._synchronise(5.0)
+        self._heard_s, self._clock_checked, self.trouble = now_s(), False, ""
+        self.openings += 1
+
+    def _synchronise(self, timeout_s: float) -> None:
+        self._synced_s = now_s()
+        try:
+            offset_s = self._inlet.time_correction(timeout_s)
+        except _LSL_ERRORS:
+            return
+        # On one machine the estimate is pure noise, which must not get into the stamps.
+        self.offset_s = 0.0 if abs(offset_s) < _SAME_CLOCK_S else offset_s
+
+    def _complain(self, trouble: str) -> None:
+        if trouble != self.trouble:
+            log.warning("%s", trouble)
+        self.trouble = trouble
+
+
+def _identity(found: Any) -> str:
+    parts = (found.source_id() or found.uid(), found.channel_count(), found.nominal_srate())
+    return str((*parts, found.type(), found.channel_format()))

@@ -1,0 +1,223 @@
+"""A process's one listening socket: its streams, their backlog, and its commands."""
+
+import errno
+import ipaddress
+import logging
+from collections import deque
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+import zmq
+
+from earstream.formats import wire
+from earstream.runtime.links.lsl import now_s
+from earstream.runtime.links.security import Keys, Socket, keys_for
+from earstream.schemas.chunks import Chunk, Item
+from earstream.schemas.errors import EarstreamError, suggest
+from earstream.schemas.pipeline import Network
+from earstream.schemas.settings import host_and_port
+
+log = logging.getLogger(__name__)
+
+MAX_BACKLOG_BYTES = 128 * 2**20
+MAX_SUBSCRIBERS = 256
+_PIECE_BYTES = 2**20
+_OVERHEAD_BYTES = 200
+# pyzmq's flags are enums, and combining them costs more than a send.
+_FIRST_PART, _LAST_PART = int(zmq.SNDMORE | zmq.DONTWAIT), int(zmq.DONTWAIT)
+_EVENTS, _POLLIN = int(zmq.EVENTS), int(zmq.POLLIN)
+
+Entry = tuple[int, float, str, bytes, bytes]
+"""Serial number, time of publication, stream, its description then, and the message."""
+
+
+@dataclass
+class _Subscriber:
+    streams: frozenset[str]
+    outbox: deque[Entry]
+    described: dict[str, bytes] = field(default_factory=dict)
+
+
+class Publisher:
+    """Never blocks. A slow subscriber's messages wait for it as long as they are in the backlog.
+
+    Not thread-safe. Poll `fileno` rather than the socket, and call `serve` when it is readable and
+    after publishing: then another thread may publish meanwhile, under the caller's lock.
+    """
+
+    def __init__(
+        self,
+        addresses: Iterable[str],
+        network: Network,
+        backlog_s: float,
+        streams: list[str],
+        obey: Callable[[wire.Message], Any],
+    ) -> None:
+        self.malformed = 0
+        self._streams = streams
+        self._obey = obey
+        self._backlog_s = backlog_s
+        self._backlog: deque[Entry] = deque()
+        self._backlog_bytes = 0
+        self._serial = 0
+        self._infos: dict[str, bytes] = {}
+        self._subscribers: dict[bytes, _Subscriber] = {}
+        self._authenticator: Any = None
+        # A context of its own, because an authenticator rules over a whole context.
+        self._context: zmq.Context[Socket] = zmq.Context()
+        self._socket = self._context.socket(zmq.ROUTER)
+        self._socket.router_mandatory = 1
+        self._socket.tcp_keepalive = 1
+        self._socket.maxmsgsize = 4 * wire.MAX_REQUEST_BYTES
+        try:
+            for address in addresses:
+                self._bind(address, keys_for(network, address))
+        except BaseException:
+            self.close()
+            raise
+        self.fileno: int = self._socket.fd
+
+    def publish(self, stream: str, item: Item) -> None:
+        """Send to all subscribers, and keep for those to come."""
+        if isinstance(item, Chunk):
+            if item.data.nbytes > _PIECE_BYTES and len(item) > 1:
+                self.publish(stream, item[: len(item) // 2])
+                return self.publish(stream, item[len(item) // 2 :])
+            payload = wire.encode_chunk(stream, item)
+        elif item is None:
+            payload = wire.encode("end", stream=stream)
+        else:
+            self._infos[stream], payload = wire.encode_info(stream, item), b""
+        entry = self._entry(stream, payload)
+        self._backlog.append(entry)
+        self._backlog_bytes += len(payload) + _OVERHEAD_BYTES
+        oldest_s = entry[1] - self._backlog_s
+        while self._backlog[0][1] < oldest_s or self._backlog_bytes > MAX_BACKLOG_BYTES:
+            self._backlog_bytes -= len(self._backlog.popleft()[4]) + _OVERHEAD_BYTES
+        for peer, subscriber in list(self._subscribers.items()):
+            if stream in subscriber.streams:
+                subscriber.outbox.append(entry)
+                self._send_outbox(peer, subscriber)
+        return None
+
+    def serve(self) -> None:
+        """Answer all requests, and go on with subscribers that have room again."""
+        while True:
+            for peer, subscriber in list(self._subscribers.items()):
+                if subscriber.outbox:
+                    self._send_outbox(peer, subscriber)
+            if not self._socket.get(_EVENTS) & _POLLIN:  # type: ignore[operator]
+                return
+            peer, *_, payload = self._socket.recv_multipart()
+            try:
+                self._answer(peer, wire.decode(payload, wire.MAX_REQUEST_BYTES))
+            except wire.WireError as error:
+                self.malformed += 1
+                self._send(peer, wire.encode("error", error=str(error)))
+
+    @property
+    def drained(self) -> bool:
+        """Whether every subscriber has been sent everything."""
+        return not any(subscriber.outbox for subscriber in self._subscribers.values())
+
+    def close(self) -> None:
+        """Give what is under way a moment to leave."""
+        self._socket.close(linger=500)
+        if self._authenticator:
+            self._authenticator.stop()
+        self._context.term()
+
+    def _bind(self, address: str, keys: Keys | None) -> None:
+        # ZeroMQ gives each bind the options that hold at that moment.
+        if keys:
+            if not self._authenticator:
+                from zmq.auth.thread import ThreadAuthenticator
+
+                self._authenticator = ThreadAuthenticator(self._context)
+                self._authenticator.start()
+                self._authenticator.configure_curve_callback("*", keys)
+            self._socket.curve_publickey, self._socket.curve_secretkey = keys.pair()
+        self._socket.curve_server = bool(keys)
+        host, port = host_and_port(address)
+        try:
+            ipaddress.ip_address(host)
+        except ValueError:
+            host = "127.0.0.1" if host == "localhost" else "*"
+        try:
+            self._socket.bind(f"tcp://{host}:{port}")
+        except zmq.ZMQError as error:
+            raise EarstreamError(
+                f"cannot listen on {address} ({zmq.strerror(error.errno)}). If this service is not "
+                "running already, give it another `address`."
+            ) from None
+
+    def _entry(self, stream: str, payload: bytes) -> Entry:
+        self._serial += 1
+        return (self._serial, now_s(), stream, self._infos.get(stream, b""), payload)
+
+    def _answer(self, peer: bytes, request: wire.Message) -> None:
+        match request["type"]:
+            case "ping":
+                pong = wire.encode(
+                    "pong",
+                    sent_s=wire.field(request, "sent_s", float),
+                    clock_s=now_s(),
+                    subscribed=peer in self._subscribers,
+                    streams=self._streams,
+                )
+                self._send(peer, pong)
+            case "subscribe":
+                self._subscribe(peer, request)
+            case "command":
+                try:
+                    reply = wire.encode("reply", result=self._obey(request))
+                except EarstreamError as error:
+                    reply = wire.encode("reply", error=str(error))
+                self._send(peer, reply)
+            case other:
+                raise wire.WireError(f'there is no request "{other:.40}"')
+
+    def _subscribe(self, peer: bytes, request: wire.Message) -> None:
+        names = wire.field(request, "streams", list)
+        if unknown := [f"{name!s:.80}" for name in names if name not in self._streams]:
+            hint = suggest(unknown[0], self._streams)
+            raise wire.WireError(f'there is no stream "{unknown[0]}" here. {hint}')
+        streams = frozenset(names)
+        if peer in self._subscribers and self._subscribers[peer].streams == streams:
+            return
+        if len(self._subscribers) >= MAX_SUBSCRIBERS:
+            # Only a send shows that a peer has gone.
+            for other in list(self._subscribers):
+                self._send(other, wire.encode("live"))
+            if len(self._subscribers) >= MAX_SUBSCRIBERS:
+                raise wire.WireError(f"there are {MAX_SUBSCRIBERS} subscribers already")
+        past = self._backlog if request.get("backlog") else ()
+        outbox = deque(entry for entry in past if entry[2] in streams)
+        outbox += [self._entry(stream, b"") for stream in streams]
+        outbox.append(self._entry("", wire.encode("live")))
+        self._subscribers[peer] = _Subscriber(streams, outbox)
+
+    def _send_outbox(self, peer: bytes, subscriber: _Subscriber) -> None:
+        outbox = subscriber.outbox
+        while outbox:
+            _, _, stream, info, payload = outbox[0]
+            if info and subscriber.described.get(stream) != info:
+                if not self._send(peer, info):
+                    break
+                subscriber.described[stream] = info
+            if payload and not self._send(peer, payload):
+                break
+            outbox.popleft()
+        while outbox and self._backlog and outbox[0][0] < self._backlog[0][0]:
+            outbox.popleft()
+
+    def _send(self, peer: bytes, payload: bytes) -> bool:
+        try:
+            self._socket.send(peer, _FIRST_PART)
+            self._socket.send(payload, _LAST_PART)
+        except zmq.ZMQError as error:
+            if error.errno != errno.EAGAIN:
+                self._subscribers.pop(peer, None)
+            return False
+        return True

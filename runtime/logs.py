@@ -1,0 +1,37 @@
+"""One line per message on stderr, for people or as JSON."""
+
+import json
+import logging
+import sys
+from datetime import UTC, datetime
+
+
+class _Formatter(logging.Formatter):
+    def __init__(self, service: str, as_json: bool) -> None:
+        super().__init__()
+        self._service = service
+        self._as_json = as_json
+
+    def format(self, record: logging.LogRecord) -> str:
+        message = super().format(record)
+        # A fused process runs many services, and each logs under its package's name.
+        package = record.name.split(".")[2] if record.name.startswith("earstream.services.") else ""
+        service = getattr(record, "service", "") or self._service or package
+        when = datetime.fromtimestamp(record.created, UTC)
+        level = record.levelname.lower()
+        if self._as_json:
+            stamp = when.isoformat(timespec="milliseconds")
+            fields = {"time": stamp, "level": level, "service": service, "message": message}
+            return json.dumps(fields)
+        labels = [service, level if record.levelno >= logging.WARNING else ""]
+        prefix = "".join(f"{label}: " for label in labels if label)
+        return f"{when.astimezone():%H:%M:%S} {prefix}{message}"
+
+
+def configure_logs(style: str = "text", service: str = "") -> None:
+    """Send earstream's logs to stderr. `style` is the pipeline's `log` setting."""
+    handler = logging.StreamHandler(sys.stderr)
+    handler.setFormatter(_Formatter(service, style == "json"))
+    logger = logging.getLogger("earstream")
+    logger.handlers = [handler]
+    logger.setLevel(logging.ERROR if style == "quiet" else logging.INFO)

@@ -1,0 +1,33 @@
+"""The figures that `earstream status` shows of a stream."""
+
+from collections import deque
+from statistics import median
+
+from earstream.schemas.chunks import Chunk
+
+_SPAN_S = 3.0
+
+
+class Meter:
+    """Counts rows, and measures their rate and age over the last few seconds."""
+
+    def __init__(self) -> None:
+        self.rows = 0
+        self.lost = 0
+        self._recent: deque[tuple[float, int, float]] = deque(maxlen=1024)
+
+    def count(self, chunk: Chunk, now_s: float) -> None:
+        """Note a chunk as it is published."""
+        self.rows += len(chunk)
+        self.lost += chunk.lost
+        self._recent.append((now_s, self.rows, now_s - chunk.time_s[-1]))
+
+    def figures(self, now_s: float) -> dict[str, float | None]:
+        """`latency_s` is the median age of a chunk's newest row when it was published."""
+        recent = [each for each in self._recent if now_s - each[0] < _SPAN_S]
+        rate_hz, latency_s = 0.0, None
+        if recent:
+            latency_s = float(median(age_s for _, _, age_s in recent))
+            if recent[-1][0] > recent[0][0]:
+                rate_hz = (recent[-1][1] - recent[0][1]) / (recent[-1][0] - recent[0][0])
+        return {"rows": self.rows, "lost": self.lost, "rate_hz": rate_hz, "latency_s": latency_s}

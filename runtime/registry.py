@@ -1,0 +1,83 @@
+"""From a service's `kind` to its classes, importing no more than is asked for."""
+
+import sys
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from earstream.runtime.stage import Stage
+from earstream.schemas.errors import InputError, suggest
+from earstream.schemas.pipeline import Service
+from earstream.schemas.settings import Settings
+
+PLUGIN_GROUP = "earstream.stages"
+
+# Each kind's settings under `earstream.schemas`, and its class under `earstream`.
+BUILT_IN = {
+    "acquire": ("configs.acquire:AcquireSettings", "services.acquire.service:Acquire"),
+    "classify": ("configs.classify:ClassifySettings", "services.classify.stage:Classify"),
+    "dejitter": ("configs.dejitter:DejitterSettings", "services.dejitter.stage:Dejitter"),
+    "features": ("configs.features:FeaturesSettings", "services.features.stage:Features"),
+    "filter": ("configs.filter:FilterSettings", "services.filter.stage:Filter"),
+    "labrecorder": ("configs.record:LabRecorderSettings", "services.record.remote:LabRecorder"),
+    "record": ("configs.record:RecordSettings", "services.record.service:Record"),
+    "relay": ("settings:Settings", "runtime.stage:Stage"),
+    "simulate": ("configs.simulate:SimulateSettings", "services.simulate.service:Simulate"),
+}
+
+
+def look_for_plugins_in(folder: str) -> None:
+    """Let `module:Class` name a file beside the pipeline file or in the working directory."""
+    sys.path += [path for path in (folder, str(Path.cwd())) if path not in sys.path]
+
+
+def service_class(kind: str) -> Any:
+    """The `Stage` or `Shell` subclass of a kind."""
+    if kind in BUILT_IN:
+        return _load(f"earstream.{BUILT_IN[kind][1]}")
+    return _plugin(kind)
+
+
+def settings_class(kind: str) -> type[Settings]:
+    """The settings of a kind. A built-in algorithm is not imported for them."""
+    found = _load(f"earstream.schemas.{BUILT_IN[kind][0]}") if kind in BUILT_IN else None
+    found = found or _plugin(kind).Config
+    if not (isinstance(found, type) and issubclass(found, Settings)):
+        raise InputError(f"{kind}: its Config must subclass earstream.Stage.Config.")
+    return found
+
+
+def settings_of(service: Service) -> Settings:
+    """A validated service's settings as an object."""
+    return settings_class(service.wiring.kind).model_validate(service.settings)
+
+
+def _load(path: str) -> Any:
+    module, _, name = path.partition(":")
+    return getattr(import_module(module), name)
+
+
+def _plugin(kind: str) -> Any:
+    path = kind
+    if ":" not in kind:
+        from importlib.metadata import entry_points
+
+        installed = {point.name: point.value for point in entry_points(group=PLUGIN_GROUP)}
+        if kind not in installed:
+            raise InputError(
+                f'there is no kind of service "{kind}". {suggest(kind, [*BUILT_IN, *installed])} '
+                'Your own stage is kind = "my_module:MyStage".'
+            )
+        path = installed[kind]
+    try:
+        found = _load(path)
+    except Exception as error:  # A user's module can fail in any way.
+        raise InputError(
+            f'"{path}" could not be loaded ({type(error).__name__}: {error}). Its module must lie '
+            "beside the pipeline file or in the working directory, or be installed."
+        ) from None
+    from earstream.runtime.shell import Shell
+
+    if not (isinstance(found, type) and issubclass(found, Stage | Shell)):
+        raise InputError(f'"{path}" is not a stage. Make it a subclass of earstream.Stage.')
+    return found

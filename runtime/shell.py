@@ -1,0 +1,70 @@
+"""The contract of sources and sinks: services that do their own I/O, in a thread of their own."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from threading import Event
+from typing import Any
+
+from earstream.runtime.links.lsl import now_s
+from earstream.runtime.state import StateFile
+from earstream.schemas.chunks import Chunk, Item, markers
+from earstream.schemas.errors import InputError
+from earstream.schemas.pipeline import EVENTS, Feed, Pipeline, Service
+from earstream.schemas.streams import StreamInfo
+
+
+@dataclass
+class Context:
+    """A shell's view of the runtime."""
+
+    pipeline: Pipeline
+    service: Service
+    instance: str
+    memory: StateFile
+    restarted: bool
+    publish: Callable[[str, StreamInfo | Chunk], None]
+    """Takes an output's name and what to send there. Chunks without a `run` get numbered."""
+    started: Event = field(default_factory=Event)
+    """Set once everything downstream listens. A source publishes no sample before."""
+    stopping: Event = field(default_factory=Event)
+    """Set when `run` should return: for a sink, only after its inputs have ended."""
+
+    def event(self, text: str, time_s: float | None = None) -> None:
+        """Publish a marker in the pipeline's events."""
+        self.publish(EVENTS, markers([text], [now_s() if time_s is None else time_s]))
+
+    def wait_for_start(self) -> bool:
+        """Block until samples are wanted. False if the run is over before that."""
+        while not self.stopping.is_set():
+            if self.started.wait(0.1):
+                return True
+        return False
+
+
+class Shell:
+    """A source or a sink."""
+
+    def __init__(self, config: Any, context: Context) -> None:
+        self.config = config
+        self.context = context
+        self.ready = False
+        """Whether the run may begin, as far as this service goes."""
+        self.trouble = ""
+        """What keeps it from working right now."""
+        self.failure = ""
+        """Harm that a restart cannot mend. The run goes on, and fails with this at its end."""
+
+    def run(self) -> None:
+        """Work until `context.stopping` is set, or there is no more to do."""
+        raise NotImplementedError
+
+    def receive(self, feed: Feed, item: Item) -> None:
+        """Take what an input delivers, repeats included. Called from another thread: be quick."""
+
+    def command(self, name: str, args: dict[str, Any]) -> Any:
+        """Carry out a command from the control socket, and return its reply."""
+        raise InputError(f'there is no command "{name}".')
+
+    def status(self) -> dict[str, Any]:
+        """Figures for `earstream status`."""
+        return {}

@@ -1,0 +1,60 @@
+"""The little that a service keeps on disk, so that it can go on after a crash."""
+
+import json
+import logging
+import os
+import tempfile
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import platformdirs
+
+log = logging.getLogger(__name__)
+
+VERSION = 1
+FRESH_S = 120
+"""Older state belongs to another sitting, perhaps with another wearer."""
+
+
+def state_root() -> Path:
+    """Where running pipelines keep their addresses and their services' state."""
+    root = platformdirs.user_state_path("earstream", appauthor=False)
+    with suppress(OSError):
+        root.mkdir(mode=0o700, parents=True, exist_ok=True)
+    return root if os.access(root, os.W_OK) else Path(tempfile.gettempdir(), "earstream")
+
+
+class StateFile:
+    """One JSON value. A clean end removes it, so finding one means that there was a crash."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+
+    def load(self, max_age_s: float = FRESH_S) -> Any:
+        """The value last saved; None if there is none, or it is stale."""
+        try:
+            if time.time() - self._path.stat().st_mtime > max_age_s:
+                return None
+            stored = json.loads(self._path.read_bytes())
+            return stored["value"] if stored["version"] == VERSION else None
+        except (OSError, ValueError, KeyError, TypeError):
+            return None
+
+    def save(self, value: Any) -> None:
+        """Replace the value in one step. If that fails, leave none rather than an outdated one."""
+        draft = self._path.with_name(f"{self._path.name}.{os.getpid()}")
+        try:
+            self._path.parent.mkdir(parents=True, exist_ok=True)
+            draft.write_text(json.dumps({"version": VERSION, "value": value}), encoding="utf-8")
+            draft.replace(self._path)
+        except OSError as error:
+            log.debug("%s was not saved: %s", self._path, error)
+            StateFile(draft).clear()
+            self.clear()
+
+    def clear(self) -> None:
+        """Forget the value."""
+        with suppress(OSError):
+            self._path.unlink()

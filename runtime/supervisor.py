@@ -1,0 +1,203 @@
+"""Starts a pipeline's processes, lets the board go when all listen, keeps them alive, ends them."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
+
+import zmq
+
+from earstream.runtime.placement import Placement, check_links, claimed_placement
+from earstream.runtime.workers import FusedWorker, Status, Worker
+from earstream.schemas.errors import EarstreamError, InputError
+from earstream.schemas.pipeline import EVENTS, Pipeline
+
+log = logging.getLogger(__name__)
+
+_STEP_S = 0.1
+_STEADY_ASK_S = 0.5
+_IMPORT_S = 60.0
+"""How long a process may take to give its first answer."""
+_BACKOFF_S = (0.0, 0.25, 0.5, 1.0, 2.0, 4.0, 8.0)
+_HEALTHY_S = 10.0
+_TRIES_TO_START = 3
+_DRAIN_S = 8.0
+_SOME_LISTENERS_S = 5.0
+_LISTENER_SETTLES_S = 1.0
+
+
+class Supervisor:
+    """One run of a pipeline. `run` blocks; the rest may be used from other threads."""
+
+    def __init__(self, pipeline: Pipeline, fused: bool = False) -> None:
+        check_links(pipeline)
+        self.pipeline = pipeline
+        self.placement: Placement | None = None
+        self.started = threading.Event()
+        """Set when the sources have been let go."""
+        self._fused = fused
+        self._workers: list[Worker] = []
+        self._stop_wanted = False
+        self._order = "status"
+        self._asked_s = 0.0
+
+    def stop(self) -> None:
+        """Make `run` stop the sources, drain the chain and return. Safe in a signal handler."""
+        self._stop_wanted = True
+
+    def statuses(self) -> list[Status]:
+        """Each service's latest figures."""
+        return [status for worker in self._workers for status in worker.statuses]
+
+    def run(
+        self,
+        seconds: float | None = None,
+        wait_for_consumers: bool = False,
+        go: Callable[[], bool] = lambda: True,
+    ) -> None:
+        """Run until `stop`, for `seconds` of data, or until the sources end.
+
+        The sources are held until `go` says yes. Raises if a service cannot start.
+        """
+        with ExitStack() as stack:
+            self.placement = stack.enter_context(claimed_placement(self.pipeline, self._fused))
+            names = self.pipeline.processes
+            stack.callback(self._dismiss_all)
+            for name in names[:1] if self._fused else names:
+                worker = (FusedWorker if self._fused else Worker)(
+                    self.pipeline, self.placement, name
+                )
+                self._launch(worker)
+                self._workers.append(worker)
+
+            self._watch(lambda: self._stop_wanted or (self._all_ready() and go()))
+            kinds = {service.wiring.kind for service in self.pipeline.services.values()}
+            if wait_for_consumers or "labrecorder" in kinds:
+                self._wait_for_listeners()
+            if not self._stop_wanted:
+                self._give("start")
+                self.started.set()
+                log.info("running: %s.", ", ".join(names))
+                end_s = time.monotonic() + (float("inf") if seconds is None else seconds)
+                self._watch(lambda: self._stop_wanted or self._all_ended(), end_s)
+                self._drain()
+            if failure := self._dismiss_all():
+                raise failure
+
+    def _launch(self, worker: Worker) -> None:
+        worker.statuses, worker.silent_s = [], 0.0
+        worker.started_s, worker.restart_s = time.monotonic(), None
+        worker.start()
+
+    def _give(self, order: str) -> None:
+        """Orders are repeated with every question, so a restarted service gets them too."""
+        self._order, self._asked_s = order, 0.0
+
+    def _watch(self, until: Callable[[], bool], end_s: float = float("inf")) -> None:
+        while not until() and (began_s := time.monotonic()) < end_s:
+            steady = self._order == "start" and all(worker.statuses for worker in self._workers)
+            if began_s - self._asked_s >= (_STEADY_ASK_S if steady else _STEP_S / 2):
+                self._asked_s = began_s
+                for worker in self._workers:
+                    worker.control.send(self._order)
+            sockets = [(worker.control.socket, zmq.POLLIN) for worker in self._workers]
+            zmq.zmq_poll(sockets, round(1000 * min(_STEP_S, end_s - began_s)))  # type: ignore[arg-type]
+            # Time in which this process was itself suspended says nothing about the others.
+            waited_s = min(time.monotonic() - began_s, 2 * _STEP_S)
+            for worker in self._workers:
+                self._look_after(worker, waited_s)
+
+    def _look_after(self, worker: Worker, waited_s: float) -> None:
+        worker.silent_s += waited_s
+        while worker.control.socket.poll(0):
+            statuses = worker.control.reply(0)
+            if worker.restart_s is None:
+                worker.statuses, worker.silent_s = statuses, 0.0
+                worker.has_worked |= any(each["state"] == "running" for each in statuses)
+        if worker.restart_s is not None:
+            if time.monotonic() >= worker.restart_s:
+                worker.restarts += 1
+                self._launch(worker)
+            return
+        hang_s = self.pipeline.header.hang_s
+        if worker.restartable and worker.silent_s > (hang_s if worker.statuses else _IMPORT_S):
+            log.warning("has hung for %.0f s.", worker.silent_s, extra={"service": worker.name})
+            worker.join(0)
+        if outcome := worker.outcome():
+            self._bury(worker, *outcome)
+
+    def _bury(self, worker: Worker, status: int, message: str) -> None:
+        lived_s = time.monotonic() - worker.started_s
+        worker.failures_in_a_row = 1 if lived_s > _HEALTHY_S else worker.failures_in_a_row + 1
+        # Once data flows, ending the run would lose more than a service that keeps failing does.
+        refused = status == InputError.exit_status or (status == 1 and not self.started.is_set())
+        hopeless = refused or worker.failures_in_a_row >= _TRIES_TO_START
+        if not worker.restartable or (hopeless and not worker.has_worked):
+            raise self._failure(worker, status, message)
+        delay_s = _BACKOFF_S[min(worker.failures_in_a_row, len(_BACKOFF_S)) - 1]
+        log.warning("%s Restarting in %g s.", message, delay_s, extra={"service": worker.name})
+        worker.statuses, worker.restart_s = [], time.monotonic() + delay_s
+
+    def _failure(self, worker: Worker, status: int, message: str) -> EarstreamError:
+        if worker.restartable and not message.startswith(self.pipeline.origin):
+            message = f"{worker.name}: {message}"
+        return (InputError if status == InputError.exit_status else EarstreamError)(message)
+
+    def _all_ready(self) -> bool:
+        """Whether all listen, apart from those that wait for a stream from elsewhere."""
+        return all(worker.statuses for worker in self._workers) and all(
+            self._is_ready(status) for status in self.statuses()
+        )
+
+    def _is_ready(self, status: Status) -> bool:
+        feeds = self.pipeline.upstream(status["service"])
+        if status["state"] == "waiting" or not status["linked"]:
+            is_stage = "" in self.pipeline.services[status["service"]].inputs
+            return is_stage and any(feed.via != "service" for feed in feeds)
+        return True
+
+    def _all_ended(self) -> bool:
+        answered = all(worker.statuses for worker in self._workers)
+        return answered and all(status["state"] == "ended" for status in self.statuses())
+
+    def _unheard(self) -> list[str]:
+        heard = {name for s in self.statuses() for name, yes in s["listeners"].items() if yes}
+        return [name for name in self.pipeline.lsl_streams if name not in heard]
+
+    def _wait_for_listeners(self) -> None:
+        """Wait for all LSL streams to be heard; or for the rawest one, as some record only that."""
+        rawest = [n for n, feed in self.pipeline.lsl_streams.items() if feed.origin != EVENTS][:1]
+        while (unheard := self._unheard()) and not self._stop_wanted:
+            log.info("waiting for a listener on %s.", ", ".join(unheard))
+            patience_s = _SOME_LISTENERS_S if rawest and rawest[0] not in unheard else float("inf")
+            self._watch(
+                lambda: self._stop_wanted or self._unheard() != unheard,  # noqa: B023
+                time.monotonic() + patience_s,
+            )
+            if self._unheard() == unheard and not self._stop_wanted:
+                log.warning("starting with nobody listening to %s.", ", ".join(unheard))
+                break
+        self._watch(lambda: self._stop_wanted, time.monotonic() + _LISTENER_SETTLES_S)
+
+    def _drain(self) -> None:
+        """Wait for the end to pass through every service, for as long as there is progress."""
+        self._give("stop")
+        rows, before = 0, -1
+        while rows != before and not self._all_ended():
+            self._watch(self._all_ended, time.monotonic() + _DRAIN_S)
+            rows, before = sum(status["rows"] for status in self.statuses()), rows
+
+    def _dismiss_all(self) -> EarstreamError | None:
+        """End every process. Returns the failure of one that did not end well."""
+        workers, failure = [each for each in self._workers if not each.control.socket.closed], None
+        for worker in workers:
+            worker.dismiss()
+        end_s = time.monotonic() + _DRAIN_S
+        for worker in workers:
+            worker.join(max(0.0, end_s - time.monotonic()))
+            worker.control.close()
+            status, message = worker.outcome() or (1, "it did not end.")
+            if status and worker.restart_s is None and self.started.is_set():
+                failure = failure or self._failure(worker, status, message)
+        return failure

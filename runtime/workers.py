@@ -1,0 +1,106 @@
+"""What the supervisor holds of each process: how to start it, ask it and end it."""
+
+import os
+import subprocess
+import sys
+from contextlib import suppress
+from typing import Any
+
+from earstream.runtime.child import Orders, explain
+from earstream.runtime.host import Host
+from earstream.runtime.links.control import Control
+from earstream.runtime.placement import Placement
+from earstream.runtime.threads import Task
+from earstream.schemas.pipeline import Pipeline
+
+Status = dict[str, Any]
+
+# Each service has a core's worth of work at most, and idle BLAS threads spin.
+_ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
+
+
+class Worker:
+    """Runs one process of a pipeline as a child of this one."""
+
+    restartable = True
+
+    def __init__(self, pipeline: Pipeline, placement: Placement, name: str) -> None:
+        self.name = name
+        self.pipeline = pipeline
+        self.placement = placement
+        self.control = Control(placement.addresses[name], placement.network, queue=False)
+        self.statuses: list[Status] = []
+        self.restarts = 0
+        self.failures_in_a_row = 0
+        self.has_worked = False
+        self.silent_s = 0.0
+        self.started_s = 0.0
+        self.restart_s: float | None = None
+
+    def start(self) -> None:
+        """Start it, for the first time or again."""
+        orders = Orders(
+            pipeline=self.pipeline,
+            placement=self.placement,
+            process=self.name,
+            restarts=self.restarts,
+        )
+        self._process = subprocess.Popen(
+            # -P keeps a user's signal.py or filter.py from hiding a module of the same name.
+            [sys.executable, "-P", "-m", "earstream.runtime.child"],
+            stdin=subprocess.PIPE,
+            env={**_ONE_THREAD, **os.environ},
+        )
+        assert self._process.stdin
+        with suppress(OSError):
+            self._process.stdin.write(orders.model_dump_json().encode() + b"\n")
+            self._process.stdin.flush()
+
+    def outcome(self) -> tuple[int, str] | None:
+        """Its exit status and last words; None while it runs."""
+        status = self._process.poll()
+        if status is None:
+            return None
+        self.dismiss()
+        last_words = self.placement.memory(f"{self.name}.error")
+        how = f"was killed by signal {-status}" if status < 0 else f"ended with status {status}"
+        message = last_words.load() or f"it {how}."
+        last_words.clear()
+        return status, message
+
+    def dismiss(self) -> None:
+        """Tell it to drain and leave."""
+        assert self._process.stdin
+        with suppress(OSError):
+            self._process.stdin.close()
+
+    def join(self, timeout_s: float) -> None:
+        """Wait for it to leave, and kill it if it does not."""
+        try:
+            self._process.wait(timeout_s)
+        except subprocess.TimeoutExpired:
+            self._process.kill()
+            self._process.wait()
+
+
+class FusedWorker(Worker):
+    """Runs all of a pipeline in a thread of this process."""
+
+    restartable = False
+
+    def start(self) -> None:
+        self._host = Host(self.pipeline, self.placement, self.pipeline.processes)
+        self._task = Task(self._host.run)
+        self._task.start()
+
+    def outcome(self) -> tuple[int, str] | None:
+        if self._task.is_alive():
+            return None
+        error = self._task.error
+        return explain(error) if isinstance(error, Exception) else (0, "it ended.")
+
+    def dismiss(self) -> None:
+        self._host.leave()
+
+    def join(self, timeout_s: float) -> None:
+        self._task.join(timeout_s)

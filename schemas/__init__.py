@@ -1,0 +1,1 @@
+"""What services agree on: streams, chunks, settings and pipelines."""

@@ -1,0 +1,100 @@
+"""Settings of `acquire`."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field, field_validator
+
+from earstream.schemas.errors import Fault, SettingsError, refuse, suggest
+from earstream.schemas.montages import MONTAGES, numbered_labels
+from earstream.schemas.settings import Names, SourceSettings, unknown_labels
+from earstream.schemas.streams import MICROVOLTS, Channel, StreamInfo
+
+Gain = Literal[1, 2, 4, 6, 8, 12, 24]
+REFERENCE_UV = 4.5e6
+FRAME_RATE_HZ = 250
+
+_AUX_CHANNELS = {
+    "accel": [Channel(label=f"accel_{axis}", unit="g", type="ACC") for axis in "xyz"],
+    "analog": [Channel(label=f"A{pin}", unit="counts", type="AUX") for pin in (5, 6, 7)],
+    "digital": [Channel(label=f"D{pin}", type="AUX") for pin in (11, 12, 13, 17, 18)],
+}
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list) else [value]
+
+
+class AcquireSettings(SourceSettings):
+    """A Cyton or Cyton+Daisy behind its dongle."""
+
+    port: str = Field("auto", min_length=1)
+    channels: Literal["auto", 8, 16] = "auto"
+    montage: str | None = None
+    labels: Names | None = None
+    gain: Annotated[list[Gain], BeforeValidator(_listed)] = Field([24], min_length=1)
+    off: Names = Field([])
+    aux: Literal["accel", "analog", "digital"] = "accel"
+    test_signal: Literal["shorted", "dc", "slow", "fast"] | None = None
+    wait_s: float = Field(3, ge=0)
+
+    @field_validator("montage")
+    @classmethod
+    def _known(cls, name: str | None) -> str | None:
+        if name is not None and name not in MONTAGES:
+            raise ValueError(f'there is no montage "{name}". {suggest(name, MONTAGES)}')
+        return name
+
+    def possible_outputs(self) -> dict[str, StreamInfo]:
+        counts = [8, 16] if self.channels == "auto" else [self.channels]
+        outputs, errors = {}, []
+        for count in counts:
+            try:
+                outputs[f"with {count} channels"] = self.describe_board(count)
+            except SettingsError as error:
+                errors.append(error)
+        if not outputs:
+            raise min(errors, key=lambda error: len(error.faults))
+        return outputs
+
+    def gains(self, count: int) -> list[int]:
+        """One gain for each of `count` channels."""
+        return list(self.gain * count if len(self.gain) == 1 else self.gain)
+
+    def describe_board(self, count: int) -> StreamInfo:
+        """The stream of a board with `count` channels: electrodes, aux inputs, then the counter."""
+        montage = MONTAGES[self.montage] if self.montage else None
+        labels = self.labels or list(montage.labels[:count] if montage else numbered_labels(count))
+        faults = unknown_labels("off", self.off, labels)
+        if not labels:
+            cause = f"{self.montage} has no fixed pin order. List the electrodes by channel here."
+            faults.append(Fault("labels", cause))
+        for key, given in (("labels", len(labels)), ("gain", len(self.gains(count)))):
+            if given and given != count:
+                cause = f"{given} are given for a board of {count} channels. Give one per channel."
+                faults.append(Fault(key, cause))
+        refuse(faults)
+
+        meta = {
+            "manufacturer": "OpenBCI",
+            "model": "Cyton" if count == 8 else "Cyton+Daisy",
+            "precision": "24",
+            "counter_step": str(count // 8),
+        }
+        if montage:
+            meta |= {"montage": str(self.montage), "reference": montage.reference}
+            meta |= {"ground": montage.ground}
+        electrodes = [
+            Channel(
+                label=label, unit=MICROVOLTS, type="EEG", gain=gain, full_scale=REFERENCE_UV / gain
+            )
+            for label, gain in zip(labels, self.gains(count), strict=True)
+        ]
+        return StreamInfo(
+            rate_hz=FRAME_RATE_HZ * 8 / count,
+            channels=(*electrodes, *_AUX_CHANNELS[self.aux], COUNTER),
+            stamps="arrival",
+            meta=meta,
+        )
+
+
+COUNTER = Channel(label="counter", type="Counter")

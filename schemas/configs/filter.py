@@ -1,0 +1,165 @@
+"""Settings of `filter` and of its steps."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from earstream.schemas.errors import Fault, refuse
+from earstream.schemas.montages import MONTAGES
+from earstream.schemas.settings import (
+    NEAREST_AUX,
+    Names,
+    Settings,
+    Table,
+    beyond_nyquist,
+    signal_of,
+    unknown_labels,
+)
+from earstream.schemas.streams import StreamInfo
+
+Hertz = Annotated[float, Field(gt=0)]
+MAINS_HZ = (50.0, 60.0)
+
+
+class StepSettings(Table):
+    """One entry of `steps`."""
+
+    def faults(self, source: StreamInfo) -> list[Fault]:
+        """Why this step cannot work on `source`."""
+        return []
+
+    def describe(self, source: StreamInfo) -> StreamInfo:
+        """What the step makes of a `source` that it has no faults with."""
+        return source
+
+
+def mains_candidates(hz: float | Literal["auto"], rate_hz: float) -> list[float]:
+    """The frequencies that the setting `hz` leaves open at this rate."""
+    if hz != "auto":
+        return [hz]
+    return [each for each in MAINS_HZ if each < rate_hz / 2] or [MAINS_HZ[0]]
+
+
+class NotchSettings(StepSettings):
+    """Removes one frequency."""
+
+    type: Literal["notch"] = "notch"
+    hz: Hertz | Literal["auto"] = "auto"
+    width_hz: Hertz = 2.0
+
+    def faults(self, source: StreamInfo) -> list[Fault]:
+        hz = mains_candidates(self.hz, source.rate_hz)[0]
+        faults = beyond_nyquist("hz", hz, source.rate_hz)
+        if self.width_hz >= hz:
+            faults.append(Fault("width_hz", f"must be less than the notch's {hz:g} Hz."))
+        return faults
+
+
+class BandpassSettings(StepSettings):
+    """A Butterworth filter; with only one edge, a high-pass or a low-pass."""
+
+    type: Literal["bandpass"] = "bandpass"
+    low_hz: Hertz | None = None
+    high_hz: Hertz | None = None
+    order: int = Field(4, ge=1, le=12)
+
+    @model_validator(mode="after")
+    def _edges(self) -> Self:
+        if self.low_hz is None and self.high_hz is None:
+            raise ValueError("a band-pass needs an edge. Set low_hz, high_hz or both.")
+        if self.low_hz and self.high_hz and self.low_hz >= self.high_hz:
+            raise ValueError(f"low_hz ({self.low_hz:g}) must be below high_hz ({self.high_hz:g}).")
+        return self
+
+    def faults(self, source: StreamInfo) -> list[Fault]:
+        return [
+            *beyond_nyquist("low_hz", self.low_hz or 0, source.rate_hz),
+            *beyond_nyquist("high_hz", self.high_hz or 0, source.rate_hz),
+        ]
+
+    def passes(self, low_hz: float, high_hz: float) -> bool:
+        """Whether this band lies within the pass band."""
+        return (self.low_hz or 0) <= low_hz and high_hz <= (self.high_hz or high_hz)
+
+
+class RereferenceSettings(StepSettings):
+    """Subtracts the mean of some channels from all."""
+
+    type: Literal["rereference"] = "rereference"
+    to: Literal["average", "mastoids"] | Annotated[Names, Field(min_length=1)] = "average"
+
+    def electrodes(self, source: StreamInfo) -> list[str]:
+        """The new reference. It may include the recording reference, which has no channel."""
+        if self.to == "average":
+            return source.labels
+        if self.to == "mastoids":
+            montage = MONTAGES.get(source.meta.get("montage", ""))
+            return list(montage.mastoids) if montage else []
+        return self.to
+
+    def faults(self, source: StreamInfo) -> list[Fault]:
+        if electrodes := self.electrodes(source):
+            recorded = [each for each in electrodes if each != source.meta.get("reference")]
+            return unknown_labels("to", recorded, source.labels)
+        cause = 'this stream\'s montage names no mastoids. List them, as in to = ["L5", "R5"].'
+        return [Fault("to", cause)]
+
+    def describe(self, source: StreamInfo) -> StreamInfo:
+        name = "average" if self.to == "average" else "+".join(self.electrodes(source))
+        return source.replace(meta={**source.meta, "reference": name})
+
+
+class PickSettings(StepSettings):
+    """Keeps some channels, in the order given."""
+
+    type: Literal["pick"] = "pick"
+    channels: Names = Field(min_length=1)
+
+    def faults(self, source: StreamInfo) -> list[Fault]:
+        return unknown_labels("channels", self.channels, source.labels)
+
+    def describe(self, source: StreamInfo) -> StreamInfo:
+        return source.pick(source.labels.index(label) for label in self.channels)
+
+
+class NlmsSettings(StepSettings):
+    """Subtracts from each channel what a reference predicts of it."""
+
+    type: Literal["nlms"] = "nlms"
+    reference: str
+    mu: float = Field(0.1, gt=0, lt=2)
+    window_s: float = Field(0.25, gt=0, le=2)
+    hz: Hertz | Literal["auto"] = "auto"
+
+    def faults(self, source: StreamInfo) -> list[Fault]:
+        if self.reference == "mains":
+            hz = mains_candidates(self.hz, source.rate_hz)[0]
+            return beyond_nyquist("hz", hz, source.rate_hz)
+        return unknown_labels("reference", [self.reference], [*source.labels, "accel", "mains"])
+
+
+AnyStep = Annotated[
+    NotchSettings | BandpassSettings | RereferenceSettings | PickSettings | NlmsSettings,
+    Field(discriminator="type"),
+]
+
+
+class FilterSettings(Settings):
+    """Steps applied in order to the input's electrodes."""
+
+    steps: list[AnyStep] = Field([])
+
+    def describe(self, source: StreamInfo) -> StreamInfo:
+        info = signal_of(source)
+        faults = []
+        for position, step in enumerate(self.steps):
+            if found := step.faults(info):
+                faults += [fault.under(f"steps.{position}") for fault in found]
+            else:
+                info = step.describe(info)
+        refuse(faults)
+        return info
+
+    def side_inputs(self) -> dict[str, str]:
+        references = [step.reference for step in self.steps if isinstance(step, NlmsSettings)]
+        return {"accel": NEAREST_AUX} if "accel" in references else {}

@@ -1,0 +1,33 @@
+"""Which cEEGrid electrode is wired to which channel, in the published set-ups."""
+
+from typing import NamedTuple
+
+
+class Montage(NamedTuple):
+    """Labels in channel order, with the electrodes that serve other ends."""
+
+    labels: tuple[str, ...]
+    reference: str
+    ground: str
+    mastoids: tuple[str, ...] = ()
+
+
+def _ears(order: str, electrodes: tuple[int, ...]) -> tuple[str, ...]:
+    return tuple(f"{ear}{number}" for ear in order for number in electrodes)
+
+
+_WITHOUT_3_AND_6 = (1, 2, 4, 5, 7, 8, 9, 10)
+
+MONTAGES = {
+    # Knierim, Berger and Reali 2021.
+    "ceegrid-2021": Montage(_ears("RL", _WITHOUT_3_AND_6), "R6", "L6", ("L5", "R5")),
+    # Knierim, Schemmer and Bauer 2022: the cEEGrid adapter as it is shipped.
+    "ceegrid-2022": Montage(_ears("LR", _WITHOUT_3_AND_6), "L6", "R6"),
+    # Knierim, Bleichner and Reali 2023. The paper gives the electrodes but not their pins.
+    "ceegrid-2023": Montage((), "R4", "R6", ("L4", "R4")),
+}
+
+
+def numbered_labels(count: int) -> list[str]:
+    """The labels of channels that nobody has named."""
+    return [f"CH{number}" for number in range(1, count + 1)]

@@ -1,0 +1,149 @@
+"""A pipeline: its services, how they are wired, and how they reach each other."""
+
+import json
+import re
+from typing import Annotated, Any, Literal, NamedTuple
+
+from pydantic import AfterValidator, BaseModel, Field
+
+from earstream.schemas.settings import Address, Table
+
+EVENTS = "events"
+"""The output that every service has, and the name for all those outputs as one stream."""
+
+
+def check_name(name: str) -> str:
+    """Names end up in file names, host names and environment variables, so they are plain."""
+    if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_-]{0,62}", name):
+        raise ValueError(f'"{name}" cannot be a name. Use up to 63 letters, digits, "-" and "_".')
+    return name
+
+
+def _lsl_name(name: str) -> str:
+    # LSL looks streams up by pasting the name between apostrophes.
+    if "'" in name or not name.isprintable():
+        raise ValueError("LSL cannot find a stream whose name holds ' or a control character.")
+    return name
+
+
+LslName = Annotated[str, AfterValidator(_lsl_name)]
+
+
+class Network(Table):
+    """The `[network]` table."""
+
+    host: str = Field("127.0.0.1", pattern=r"^([\w.-]|\{service\})+$")
+    keys: str | None = None
+    trusted: bool = False
+
+
+class Header(Table):
+    """The keys of a pipeline file that are not about one service."""
+
+    version: Literal[1] = 1
+    name: Annotated[str, AfterValidator(check_name)]
+    events: LslName = "earstream-events"
+    backlog_s: float = Field(30.0, ge=1, le=3600)
+    hang_s: float = Field(15.0, ge=1)
+    log: Literal["text", "json", "quiet"] = "text"
+    network: Network = Network()
+
+
+class Wiring(Table):
+    """The keys that a service's table may have, whatever its kind."""
+
+    kind: str
+    input: str | None = None
+    sides: dict[str, str] = Field({})
+    lsl: LslName = ""
+    lsl_outputs: dict[str, LslName] = Field({})
+    address: Address | None = None
+    unit: Literal["V", "mV", "uV", "nV"] | None = None
+    max_lag_s: float | None = Field(None, gt=0)
+
+
+class Feed(NamedTuple):
+    """One stream as its reader sees it."""
+
+    via: Literal["service", "lsl", "tcp"]
+    origin: str
+    """A service's name, an LSL stream's name, or `HOST:PORT`."""
+    output: str = ""
+    """Which of a service's outputs; the main one has no name."""
+
+    def __str__(self) -> str:
+        if self.via == "service":
+            return f"{self.origin}.{self.output}" if self.output else self.origin
+        if self.via == "lsl":
+            return f"lsl:{self.origin}"
+        return f"tcp://{self.origin}/{self.output}".removesuffix("/")
+
+
+class Service(BaseModel):
+    """One validated service, with every reference resolved."""
+
+    name: str
+    wiring: Wiring
+    settings: dict[str, Any]
+    """Kept as plain data, so that a process imports only the classes of its own services."""
+    inputs: dict[str, list[Feed]] = {}
+    """By port: "" is a stage's main input. Only events come from more than one feed."""
+    serves: str = ""
+    """For a stage added to meet a decider's needs: that decider, whose process it shares."""
+
+    @property
+    def process(self) -> str:
+        """The name of the process in which it runs."""
+        return self.serves or self.name
+
+    @property
+    def lsl(self) -> dict[str, str]:
+        """LSL names by output."""
+        names = {"": self.wiring.lsl, **self.wiring.lsl_outputs}
+        return {output: name for output, name in names.items() if name}
+
+
+class Pipeline(BaseModel):
+    """A pipeline that is ready to run."""
+
+    header: Header
+    services: dict[str, Service]
+    """Each comes after those that it reads."""
+    origin: str
+    """The file or preset, as errors name it."""
+    folder: str
+    """Where plug-in modules are looked for."""
+    notes: list[str] = []
+    """What may yet go wrong, depending on the board that is found."""
+
+    @property
+    def processes(self) -> list[str]:
+        """The services that have a process of their own."""
+        return [name for name, service in self.services.items() if not service.serves]
+
+    @property
+    def lsl_streams(self) -> dict[str, Feed]:
+        """Everything that it publishes over LSL, by name."""
+        return {
+            name: Feed("service", service.name, output)
+            for service in self.services.values()
+            for output, name in service.lsl.items()
+        }
+
+    def as_json(self) -> str:
+        """All settings, defaults included, laid out as in a pipeline file."""
+        services = {
+            name: {**each.wiring.model_dump(exclude_defaults=True), **each.settings}
+            for name, each in self.services.items()
+            if name != EVENTS and not each.serves
+        }
+        return json.dumps({**self.header.model_dump(), "services": services})
+
+    def upstream(self, name: str) -> set[Feed]:
+        """Every feed without which a service would get no data."""
+        inputs = self.services[name].inputs
+        feeds = set(inputs[""]) if "" in inputs else {f for each in inputs.values() for f in each}
+        for feed in list(feeds):
+            if feed.via == "service" and feed.output != EVENTS:
+                feeds |= self.upstream(feed.origin)
+        return feeds

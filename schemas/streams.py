@@ -1,0 +1,75 @@
+"""What a stream holds: sent to every reader before the first sample."""
+
+from collections.abc import Iterable
+from typing import Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field
+
+MAX_CHANNELS = 8192
+MAX_RATE_HZ = 100_000
+MICROVOLTS = "microvolts"
+
+# Other programs type their electrodes in many ways, or not at all. So a channel counts as signal
+# unless its type says otherwise.
+_NOT_SIGNAL = {"acc", "accelerometer", "aux", "counter", "marker", "markers", "stim", "trigger"}
+
+
+class Channel(BaseModel):
+    """One column of a stream."""
+
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+    label: str
+    unit: str = ""
+    type: str = ""
+    gain: float | None = Field(None, gt=0)
+    full_scale: float | None = Field(None, gt=0)
+    """The largest magnitude that the amplifier can report, in `unit`."""
+
+    @property
+    def is_signal(self) -> bool:
+        """Whether this is an electrode, rather than a counter, a motion sensor or the like."""
+        return self.type.lower() not in _NOT_SIGNAL
+
+
+class StreamInfo(BaseModel):
+    """The description of a stream."""
+
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+    type: str = "EEG"
+    rate_hz: float = Field(ge=0, le=MAX_RATE_HZ)
+    """Nominal rows per second; 0 for a stream without a regular rate."""
+    channels: tuple[Channel, ...] = Field(min_length=1, max_length=MAX_CHANNELS)
+    format: Literal["float32", "string"] = "float32"
+    stamps: Literal["sampled", "arrival"] = "sampled"
+    """Whether stamps say when a row was taken, or only when it reached a computer."""
+    meta: dict[str, str] = {}
+    """Facts about the acquisition, such as `manufacturer`, `model` and `reference`."""
+
+    @property
+    def labels(self) -> list[str]:
+        """The channels' labels, in column order."""
+        return [channel.label for channel in self.channels]
+
+    @property
+    def signal_columns(self) -> list[int]:
+        """The columns that hold electrodes."""
+        return [column for column, channel in enumerate(self.channels) if channel.is_signal]
+
+    def columns(self, type: str) -> list[int]:
+        """The columns whose channel type is `type`, in any letter case."""
+        return [i for i, each in enumerate(self.channels) if each.type.lower() == type.lower()]
+
+    def replace(self, **changes: Any) -> Self:
+        """A validated copy with some fields changed."""
+        return type(self)(**{**dict(self), **changes})
+
+    def pick(self, columns: Iterable[int]) -> Self:
+        """A copy with only these columns."""
+        return self.replace(channels=[self.channels[column] for column in columns])
+
+
+MARKERS = StreamInfo(
+    type="Markers", rate_hz=0, channels=(Channel(label="event", type="Marker"),), format="string"
+)

@@ -1,0 +1,1 @@
+"""The built-in services. They meet only through streams and commands."""

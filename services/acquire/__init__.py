@@ -1,0 +1,1 @@
+"""From a Cyton's serial port to microvolts."""

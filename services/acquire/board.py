@@ -1,0 +1,120 @@
+"""The conversation that takes a Cyton from any state to the one that the settings ask for."""
+
+import time
+from contextlib import suppress
+
+from earstream.formats.cyton import CHANNEL_KEYS, END_OF_REPLY, GAINS, PORT_IN_USE
+from earstream.schemas.configs.acquire import AcquireSettings
+from earstream.schemas.errors import EarstreamError, InputError
+from earstream.schemas.streams import StreamInfo
+from earstream.services.acquire.ports import Port, busy
+
+_RESET_S = 3.0
+_REPLY_S = 1.5
+_DRAIN_S = 1.0
+_MODES = {"accel": "/0", "analog": "/2", "digital": "/3"}
+_TEST_SIGNALS = {"shorted": "0", "dc": "p", "slow": "-", "fast": "="}
+
+
+class Board:
+    """A Cyton that has been stopped, reset and set up."""
+
+    def __init__(self, port: Port, config: AcquireSettings) -> None:
+        self.port = port
+        banner = self._reset()
+        self.firmware = banner.partition("Firmware: ")[2].split("\n")[0].strip() or "v1"
+        self.channels = self._choose_channels("daisy" in banner.lower(), config)
+        self.info: StreamInfo = config.describe_board(self.channels)
+        self._set_channels(config)
+        self._set_mode(config.aux)
+
+    def start(self) -> None:
+        """Start streaming, with the counter at 0."""
+        self.port.write("b")
+
+    def close(self) -> None:
+        """Stop streaming, if the board can still be reached, and let go of the port."""
+        with suppress(OSError):
+            self.port.write("s")
+        with suppress(OSError):
+            self.port.close()
+
+    def _reset(self) -> str:
+        # Opening the port does not reset the board, which may still be streaming for somebody else.
+        self.port.write("s")
+        end_s = time.monotonic() + _DRAIN_S
+        while (stale := self.port.read()) and time.monotonic() < end_s:
+            if PORT_IN_USE in stale:
+                raise busy(self.port.name)
+        reply = self._ask("v", "OpenBCI", _RESET_S)
+        if "OpenBCI" not in reply:
+            how = "the dongle answered" if "Failure" in reply else "the port opened"
+            raise EarstreamError(
+                f"{self.port.name}: {how}, but the Cyton did not answer a reset within "
+                f"{_RESET_S:g} s. Charge the battery, slide the board's switch to PC, and check "
+                "that board and dongle share a radio channel."
+            )
+        return reply
+
+    def _choose_channels(self, has_daisy: bool, config: AcquireSettings) -> int:
+        if config.channels == 16 and not has_daisy:
+            raise InputError(
+                f"{self.port.name}: 16 channels are set, but the board reports no Daisy. "
+                "Press the Daisy onto its pins with the board switched off, or set channels = 8."
+            )
+        if config.channels == 8 and has_daisy:
+            self._insist("c", "daisy removed", "to leave out the Daisy")
+            return 8
+        return 16 if has_daisy else 8
+
+    def _set_channels(self, config: AcquireSettings) -> None:
+        for key, channel in zip(CHANNEL_KEYS, self.info.channels[: self.channels], strict=False):
+            off = channel.label in config.off
+            if off or channel.gain != GAINS[-1]:
+                # A channel that is off must also leave the bias and the common reference.
+                wiring = "0000" if off else "0110"
+                command = f"x{key}{off:d}{GAINS.index(channel.gain)}{wiring}X"
+                self._insist(command, "Channel set", f"the settings of {channel.label}")
+        if config.test_signal:
+            self._insist(_TEST_SIGNALS[config.test_signal], "test signal", "the test signal")
+
+    def _set_mode(self, aux: str) -> None:
+        """A reset keeps the mode and the time stamps that an earlier program chose."""
+        has_modes = not self.firmware.startswith(("v1", "v2"))
+        if aux == "accel":
+            if has_modes:
+                self._ask(_MODES[aux], "Success", _REPLY_S / 3)
+        elif has_modes:
+            self._insist(">", "Time stamp OFF", "to stop its time stamps")
+            self._insist(_MODES[aux], "Success", f"the {aux} mode")
+        else:
+            raise InputError(
+                f'{self.port.name}: aux = "{aux}" needs firmware v3, but the board has '
+                f"{self.firmware}. Update it, or remove the setting."
+            )
+
+    def _insist(self, command: str, expected: str, what: str) -> None:
+        """The radio may swallow a command, so there is a second try."""
+        for _ in range(2):
+            if expected in (reply := self._ask(command, expected, _REPLY_S)):
+                return
+        said = f'it said "{reply.strip()[:80]}"' if reply else "it did not answer"
+        raise EarstreamError(
+            f"{self.port.name}: the board did not accept {what} ({said}). "
+            "Switch it off and on, and bring it nearer to the dongle."
+        )
+
+    def _ask(self, command: str, expected: str, timeout_s: float) -> str:
+        """The reply from `expected` or "Failure" on; the end mark alone can also occur in frames."""
+        self.port.write(command)
+        heard = b""
+        end_s = time.monotonic() + timeout_s
+        while time.monotonic() < end_s:
+            heard = heard[-4096:] + self.port.read()
+            if PORT_IN_USE in heard:
+                raise busy(self.port.name)
+            for start in (expected.encode(), b"Failure"):
+                reply, ended, _ = heard.partition(start)[2].partition(END_OF_REPLY)
+                if ended:
+                    return (start + reply).decode("ascii", errors="replace")
+        return ""

@@ -1,0 +1,106 @@
+"""Finding the dongle, and opening its port for us alone."""
+
+import errno
+import logging
+import sys
+
+import serial
+from serial.tools import list_ports
+
+from earstream.schemas.errors import EarstreamError, InputError
+
+log = logging.getLogger(__name__)
+
+BAUD = 115_200
+READ_TIMEOUT_S = 0.05
+_DONGLE_USB_ID = (0x0403, 0x6015)
+
+_LATENCY_ADVICE = {
+    "win32": "In Device Manager, set the port's Port Settings > Advanced > Latency Timer to 1.",
+    "darwin": "macOS offers no way to shorten it.",
+    "linux": "Write 1 to /sys/bus/usb-serial/devices/ttyUSB*/latency_timer.",
+}
+
+
+class PortBusyError(EarstreamError):
+    """Waiting would not help: somebody else has the board."""
+
+
+def dongles() -> list[str]:
+    """Ports with the dongle's USB chip. Other gadgets have it too."""
+    ports = list_ports.comports()
+    found = sorted(port.device for port in ports if (port.vid, port.pid) == _DONGLE_USB_ID)
+    if not found:
+        seen = ", ".join(sorted(port.device for port in ports)) or "none"
+        raise EarstreamError(
+            f"no OpenBCI dongle was found (serial ports: {seen}). Plug it in with its switch on "
+            "GPIO6, or name the port: --set acquire.port=PORT. `earstream demo` needs no board."
+        )
+    return found
+
+
+class Port:
+    """A serial device, or anything that pyserial has a URL for."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        try:
+            self._serial = serial.serial_for_url(
+                name, BAUD, timeout=READ_TIMEOUT_S, write_timeout=1.0, exclusive=True
+            )
+        except ValueError as error:
+            raise InputError(f'"{name}" is not a port ({error}). Correct `port`.') from None
+        except OSError as error:
+            raise _explain(name, error) from None
+
+    def ask_for_low_latency(self) -> None:
+        """Without this, the FTDI driver holds frames back for up to half a second."""
+        try:
+            self._serial.set_low_latency_mode(True)  # type: ignore[attr-defined,unused-ignore]
+        except (AttributeError, NotImplementedError, ValueError, OSError):
+            if any(port.device == self.name for port in list_ports.comports()):
+                advice = _LATENCY_ADVICE.get(sys.platform, "")
+                log.info("if samples come in bursts, the FTDI latency timer is the cause. %s", advice)
+
+    def read(self) -> bytes:
+        """All that has arrived, as soon as there is any; nothing after `READ_TIMEOUT_S`."""
+        first = self._serial.read(1)
+        if not first or not (waiting := self._serial.in_waiting):
+            return first
+        if "://" not in self.name:
+            return first + self._serial.read(waiting)
+        # A socket only tells whether bytes are waiting, not how many.
+        self._serial.timeout = 0
+        try:
+            return first + self._serial.read(2**16)
+        finally:
+            self._serial.timeout = READ_TIMEOUT_S
+
+    def write(self, command: str) -> None:
+        """Send a command in one piece, as the firmware requires."""
+        self._serial.write(command.encode("ascii"))
+
+    def close(self) -> None:
+        """Let go of the port."""
+        self._serial.close()
+
+
+def busy(name: str) -> PortBusyError:
+    """What to say when somebody else has the board."""
+    return PortBusyError(
+        f"{name} is in use by another program. Close the OpenBCI GUI, or stop the other pipeline "
+        "(`earstream status` lists them)."
+    )
+
+
+def _explain(name: str, error: OSError) -> EarstreamError:
+    # Windows opens every port exclusively, and calls a second try a matter of permission.
+    if error.errno in (errno.EAGAIN, errno.EBUSY) or "PermissionError" in str(error):
+        return busy(name)
+    if error.errno == errno.EACCES:
+        return EarstreamError(
+            f"you may not open {name}. Run `sudo usermod -aG dialout $USER`, then log in again."
+        )
+    cause = str(error).rpartition("] ")[2].split(": '")[0]
+    remedy = "Is the simulator running?" if "://" in name else 'Plug the dongle in, or try "auto".'
+    return EarstreamError(f"{name} could not be opened ({cause}). {remedy}")

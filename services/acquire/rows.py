@@ -1,0 +1,52 @@
+"""From a board's bytes to rows of microvolts."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from earstream.formats.cyton import (
+    AuxDecoder,
+    Frame,
+    FrameParser,
+    microvolts_per_count,
+    unpack_counts,
+)
+
+
+class RowDecoder:
+    """Decodes one stretch of streaming. A row is the electrodes, the aux values and the counter."""
+
+    def __init__(self, gains: list[int], aux: str) -> None:
+        self.parser = FrameParser()
+        self._aux = AuxDecoder(aux)
+        self._scale_uv = np.array([microvolts_per_count(gain) for gain in gains])
+        self._daisy = len(gains) == 16
+        self._upper_half: Frame | None = None
+        self._first = True
+
+    def feed(self, data: bytes) -> NDArray[np.float32]:
+        """The rows that `data` completes; there may be none."""
+        samples, extras = [], []
+        for frame in self.parser.feed(data):
+            self._aux.update(frame)
+            if not self._daisy:
+                samples.append(frame.samples)
+                extras.append((*self._aux.values, frame.counter))
+            elif upper := self._pair(frame):
+                samples.append(frame.samples + upper.samples)
+                extras.append((*self._aux.values, upper.counter))
+        channels = len(self._scale_uv)
+        rows = np.empty((len(extras), channels + len(self._aux.values) + 1), dtype=np.float32)
+        if extras:
+            rows[:, :channels] = unpack_counts(b"".join(samples)).reshape(-1, channels) * self._scale_uv
+            rows[:, channels:] = extras
+        return rows
+
+    def _pair(self, frame: Frame) -> Frame | None:
+        """Channels 9-16 come in an even frame, and go with 1-8 of the very next one only."""
+        upper, self._upper_half = self._upper_half, None
+        # Each frame averages two conversions, and the first after a start has had only one.
+        invalid, self._first = self._first and frame.counter == 0, False
+        if frame.counter % 2 == 0:
+            self._upper_half = None if invalid else frame
+            return None
+        return upper if upper and frame.counter == upper.counter + 1 else None

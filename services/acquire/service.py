@@ -1,0 +1,157 @@
+"""The `acquire` service: keeps a board streaming, and publishes its rows as they arrive."""
+
+import logging
+import secrets
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from earstream.runtime.links.lsl import now_s
+from earstream.runtime.shell import Context, Shell
+from earstream.runtime.usability import Usability
+from earstream.schemas.chunks import Chunk
+from earstream.schemas.configs.acquire import AcquireSettings
+from earstream.schemas.errors import EarstreamError, InputError, SettingsError
+from earstream.services.acquire.board import Board
+from earstream.services.acquire.ports import Port, PortBusyError, dongles
+from earstream.services.acquire.rows import RowDecoder
+
+log = logging.getLogger(__name__)
+
+SILENT_S = 1.5
+RESET_S = 5.0
+_RETRY_S = 0.25
+
+
+class Acquire(Shell):
+    """Stamps rows with their arrival; `dejitter` works out when they were taken."""
+
+    config: AcquireSettings
+
+    def __init__(self, config: AcquireSettings, context: Context) -> None:
+        super().__init__(config, context)
+        self._run = secrets.token_hex(4)
+        self._index = 0
+        self._last_row_s: float | None = None
+        self._lost = context.restarted
+        self._detail: dict[str, Any] = {}
+
+    def run(self) -> None:
+        patience_s = float("inf") if self.context.restarted else self.config.wait_s
+        while board := self._connect(patience_s):
+            patience_s = float("inf")
+            try:
+                self.context.publish("", board.info)
+                self.ready = True
+                if self.context.wait_for_start():
+                    self._stream(board)
+            except OSError:
+                self._report_lost(f"{board.port.name} has gone. Plug the dongle back in.")
+            finally:
+                board.close()
+
+    def status(self) -> dict[str, Any]:
+        return dict(self._detail)
+
+    def open_port(self, name: str) -> Port:
+        """A seam for benchmarks that run faster than a real port could."""
+        return Port(name)
+
+    def arrival_s(self) -> float:
+        """The time, for stamps and timeouts alike."""
+        return now_s()
+
+    def _connect(self, patience_s: float) -> Board | None:
+        """None if the run ends first."""
+        give_up_s = now_s() + patience_s
+        while not self.context.stopping.is_set():
+            try:
+                return self._find_board()
+            except SettingsError as error:
+                faults = [f.under(f"services.{self.context.service.name}") for f in error.faults]
+                raise SettingsError(faults, self.context.pipeline.origin) from None
+            except EarstreamError as error:
+                hopeless = isinstance(error, InputError | PortBusyError)
+                if now_s() > give_up_s or (hopeless and patience_s < float("inf")):
+                    raise
+                if str(error) != self.trouble and self._lost:
+                    log.warning("%s", error)
+                self.trouble = str(error)
+            self.context.stopping.wait(_RETRY_S)
+        return None
+
+    def _find_board(self) -> Board:
+        # After a loss, another dongle in sight may well be on another participant's head.
+        names = dongles() if self.config.port == "auto" else [self.config.port]
+        if len(names) > 1 and self._detail:
+            names = [self._detail["port"]]
+        errors = []
+        for name in names:
+            try:
+                board = self._set_up(name)
+            except InputError:
+                raise
+            except EarstreamError as error:
+                errors.append(error)
+                continue
+            self._detail |= {"port": name, "firmware": board.firmware, "channels": board.channels}
+            self.trouble = ""
+            model, rate_hz = board.info.meta["model"], board.info.rate_hz
+            log.info("%s on %s: %d channels at %g Hz.", model, name, board.channels, rate_hz)
+            return board
+        raise errors[0]
+
+    def _set_up(self, name: str) -> Board:
+        port = self.open_port(name)
+        try:
+            port.ask_for_low_latency()
+            return Board(port, self.config)
+        except BaseException as error:
+            port.close()
+            if isinstance(error, OSError):
+                raise EarstreamError(f"{name} failed ({error}). Plug the dongle in again.") from None
+            raise
+
+    def _stream(self, board: Board) -> None:
+        """Publish until the run ends, or the board has been silent for so long as to need a reset."""
+        decoder = RowDecoder(self.config.gains(board.channels), self.config.aux)
+        usability = Usability(board.info)
+        board.start()
+        heard_s = asked_s = self.arrival_s()
+        first = True
+        while not self.context.stopping.is_set():
+            data = board.port.read()
+            arrival_s = self.arrival_s()
+            rows = decoder.feed(data)
+            if len(rows):
+                chunk = self._chunk(rows, arrival_s, board.info.rate_hz if first else 0)
+                self.context.publish("", usability.mark(chunk))
+                self._detail["skipped_bytes"] = decoder.parser.skipped_bytes
+                heard_s, first = arrival_s, False
+                if self._lost:
+                    self._lost, self.trouble = False, ""
+                    log.info("the board is back.")
+                    self.context.event("board/back", arrival_s)
+            elif arrival_s - asked_s > SILENT_S:
+                heard_s = arrival_s  # This process was held up, which is not the board's fault.
+            elif arrival_s - heard_s > RESET_S:
+                return
+            elif arrival_s - heard_s > SILENT_S:
+                self._report_lost("the board has fallen silent. Check its battery and its distance.")
+            asked_s = arrival_s
+
+    def _chunk(self, rows: NDArray[np.float32], arrival_s: float, restart_rate_hz: float) -> Chunk:
+        chunk = Chunk(rows, np.full(len(rows), arrival_s), self._run, self._index)
+        if restart_rate_hz and self._last_row_s is not None:
+            # The counter has started afresh, so it cannot show this gap.
+            chunk.lost = max(1, round((arrival_s - self._last_row_s) * restart_rate_hz) - len(rows))
+        self._index += len(rows)
+        self._last_row_s = arrival_s
+        return chunk
+
+    def _report_lost(self, trouble: str) -> None:
+        if not self._lost and not self.context.stopping.is_set():
+            self._lost, self.trouble = True, trouble
+            log.warning("%s", trouble)
+            self.context.event("board/lost", self.arrival_s())

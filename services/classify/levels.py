@@ -1,0 +1,86 @@
+"""Band powers in decibels, and how far the jaw muscles are above the wearer's own rest."""
+
+import numpy as np
+
+from earstream.schemas.chunks import Chunk, Floats
+
+_SETTLE_S = 0.75
+_READY_S = 2.5
+_MEMORY_S = 60.0
+_REST_QUANTILE = 0.3
+_MAX_RISE_DB_PER_S = 0.3
+
+
+def decibels(chunk: Chunk, columns: list[int]) -> Floats:
+    """These columns in dB; NaN where they are unusable."""
+    power = chunk.data[:, columns].astype(np.float64)
+    good = (power > 0) & np.isfinite(power) & chunk.usable_mask()[:, columns]
+    return 10 * np.log10(np.where(good, power, np.nan))
+
+
+def logistic(x: Floats) -> Floats:
+    """From log odds to a probability."""
+    return 0.5 + 0.5 * np.tanh(x / 2)
+
+
+def sorted_quantile(values: Floats, share: float, least: int) -> Floats:
+    """Each column's quantile, leaving out NaN; NaN for a column with fewer than `least` values."""
+    count = np.isfinite(values).sum(axis=0)
+    picked = np.sort(values, axis=0)[(share * count).astype(int), np.arange(values.shape[1])]
+    return np.where(count >= least, picked, np.nan)
+
+
+class Settling:
+    """Blanks a channel for a moment after it starts or recovers, while the filter still rings."""
+
+    def __init__(self, channels: int, rate_hz: float) -> None:
+        self._rows = round(_SETTLE_S * rate_hz)
+        self._good_for = np.zeros(channels, dtype=np.int64)
+
+    def apply(self, level_db: Floats, after_gap: bool) -> Floats:
+        """`level_db`, with NaN where it has not settled."""
+        if after_gap:
+            self._good_for = np.zeros_like(self._good_for)
+        rows = np.arange(len(level_db))[:, np.newaxis]
+        last_bad = np.maximum.accumulate(np.where(np.isnan(level_db), rows, -1 - self._good_for))
+        good_for = rows - last_bad
+        self._good_for = good_for[-1]
+        return np.where(good_for > self._rows, level_db, np.nan)
+
+
+class MuscleLevel:
+    """Compares each channel with its rest: a low quantile of its last minute, renewed each second."""
+
+    def __init__(self, channels: int, rate_hz: float, min_channels: int) -> None:
+        self._block = max(1, round(rate_hz))
+        self._least = round(_READY_S * rate_hz)
+        self._max_rise_db = _MAX_RISE_DB_PER_S * self._block / rate_hz
+        self._min_channels = min_channels
+        blocks = round(_MEMORY_S * rate_hz / self._block)
+        self._history_db = np.full((blocks * self._block, channels), np.nan, dtype=np.float32)
+        self._row = 0
+        self._rest_db: Floats = np.full(channels, np.nan)
+
+    def excess_db(self, level_db: Floats) -> Floats:
+        """Per row, the mean excess of the loudest quarter of channels; NaN if too few can tell.
+
+        A quarter, because a clench on one side reaches only some electrodes.
+        """
+        above_db = np.empty_like(level_db)
+        done = 0
+        while done < len(level_db):
+            piece = level_db[done : done + self._block - self._row % self._block]
+            above_db[done : done + len(piece)] = piece - self._rest_db
+            self._history_db[self._row : self._row + len(piece)] = piece
+            self._row = (self._row + len(piece)) % len(self._history_db)
+            done += len(piece)
+            if self._row % self._block == 0:
+                rest_db = sorted_quantile(self._history_db, _REST_QUANTILE, self._least)  # type: ignore[arg-type]
+                # It may rise only slowly, or a long clench would soon pass for rest.
+                capped_db = np.fmin(rest_db, self._rest_db + self._max_rise_db)
+                self._rest_db = np.where(np.isnan(rest_db), np.nan, capped_db)
+        count = np.isfinite(above_db).sum(axis=1)
+        loudest = np.maximum(1, -(-count // 4))
+        totals_db = -np.sort(-above_db, axis=1).cumsum(axis=1)
+        excess_db = totals_db[np.arange(len(count)), loudest - 1] / loudest
+        return np.where(count >= self._min_channels, excess_db, np.nan)

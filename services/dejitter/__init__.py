@@ -1,0 +1,1 @@
+"""From arrival times to the times at which samples were taken."""

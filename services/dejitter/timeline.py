@@ -1,0 +1,241 @@
+"""Places each arriving row on the board's clock, and tells a late burst from a loss.
+
+A row's *position* counts the samples taken before it, lost ones included. Its *lateness* is its
+arrival minus the time of its position. Nothing arrives early, so the least late row of each short
+*stretch* (the last of a burst) anchors the clock. A row that makes no sense is held back, with those
+behind it, until the lateness settles: if that is back at zero there was only a delay, and what
+remains otherwise is the length of the gap.
+"""
+
+from collections import deque
+from dataclasses import dataclass
+
+from earstream.services.dejitter.clock import Clock
+
+COUNTER_VALUES = 256
+_STRETCH_S = 0.25
+_SUSPECT_LATE_S = 0.8
+"""More than a 480 ms burst, and less than the 1.024 s that a counter can hide."""
+_SUSPECT_JUMP_S = 0.06
+_REORDER_ROWS = 4
+_LONGEST_HOLD_S = 3.0
+_BACKWARDS_S = 1.0
+_SLEW_S = 0.25
+_MAX_SLEW = 0.02
+
+
+@dataclass(slots=True)
+class _Row:
+    position: int
+    arrival_s: float
+    step: int
+    leaps: bool
+    """Whether the counter jumped too far to be believed before the time confirms it."""
+    restarts: bool
+    """Whether it jumped to a value that a board starts with."""
+
+
+class Timeline:
+    """Call `push` for each row. Their stamps and the gaps before them appear in `time_s`, `lost`."""
+
+    def __init__(self, rate_hz: float, counter_step: int | None) -> None:
+        self.time_s: list[float] = []
+        self.lost: list[int] = []
+        self.clock_jumps: list[float] = []
+        self._nominal_s = 1 / rate_hz
+        self._counter_step = counter_step
+        self._position = 0
+        self._counter: int | None = None
+        self._arrival_s = -float("inf")
+        self._held: list[_Row] = []
+        self._begin()
+
+    @property
+    def burst_s(self) -> float:
+        """How long the first row of a burst typically waits."""
+        return sorted(self._peaks_s)[len(self._peaks_s) // 2]
+
+    def interrupt(self) -> None:
+        """The source has restarted, so its counter says nothing about the gap before the next row."""
+        self.flush()
+        self._counter, self._interrupted = None, not self._fresh
+
+    def push(self, arrival_s: float, counter: int | None) -> None:
+        """Take one row."""
+        if arrival_s < self._arrival_s - _BACKWARDS_S:
+            self.flush()
+            self._begin()
+            self._counter, self._owed = None, 1
+            self.clock_jumps.append(arrival_s)
+        step = 1 if counter is None else self._step(counter)
+        paused = arrival_s - self._arrival_s > self._nominal_s / 2
+        if paused and arrival_s - self._stretch_s >= _STRETCH_S:
+            self._close_stretch()
+            self._stretch_s = arrival_s
+        self._arrival_s = arrival_s
+        self._position += step
+
+        late_s = arrival_s - self.clock.time_s(self._position)
+        leaps = (step - 1) * self._nominal_s > _SUSPECT_JUMP_S
+        unsure = self._fresh or self._interrupted
+        if not (self._held or unsure or leaps) and -self._tolerance_s < late_s < self._suspect_s:
+            self._release(self._position, arrival_s, late_s)
+            return
+        restarts = step != 1 and counter is not None and counter < 2 * (self._counter_step or 1)
+        self._held.append(_Row(self._position, arrival_s, step, leaps or restarts, restarts))
+        self._plain_delay &= not leaps
+        if self._plain_delay and not unsure and abs(late_s) < self._tolerance_s:
+            self._release_held(len(self._held))
+
+    def flush(self) -> None:
+        """Release what is held, on the evidence so far."""
+        if self._held:
+            self._resolve(self._floor_s(self._held[self._judged :] or self._held))
+
+    def _begin(self) -> None:
+        self.clock = Clock(self._nominal_s)
+        self._fresh, self._interrupted = True, False
+        self._stretch_s = -float("inf")
+        self._anchor: tuple[float, int, float] | None = None
+        self._peak_s = 0.0
+        self._peaks_s = deque([0.0], maxlen=9)
+        self._judged, self._last_floor_s, self._plain_delay = 0, float("inf"), True
+        self._reached: int | None = None
+        self._stamp_s = -float("inf")
+        self._slack_s = 0.0
+        self._owed = 0
+        self._set_limits()
+
+    def _step(self, counter: int) -> int:
+        """How many positions on the counter is. It may be a little behind."""
+        last, self._counter = self._counter, counter
+        if last is None or not self._counter_step:
+            return 1
+        behind = _REORDER_ROWS * self._counter_step
+        return -(-((counter - last + behind) % COUNTER_VALUES - behind) // self._counter_step)
+
+    def _set_limits(self) -> None:
+        least_s = 0.02 if self._counter_step else max(0.002, 0.6 * self._nominal_s)
+        self._tolerance_s = max(least_s, 5 * self.clock.scatter_s)
+        # Without a counter, any unusual delay may be a loss.
+        unusual_s = min(self.burst_s, _SUSPECT_LATE_S) + self._tolerance_s
+        self._suspect_s = _SUSPECT_LATE_S if self._counter_step else unusual_s
+
+    def _close_stretch(self) -> None:
+        if self._held[self._judged :]:
+            self._judge_held()
+        if self._anchor and not self._held:
+            self._move_clock(*self._anchor[1:])
+            self._peaks_s.append(self._peak_s)
+            self._anchor, self._peak_s = None, 0.0
+            self._set_limits()
+
+    def _move_clock(self, position: int, arrival_s: float) -> None:
+        """Stamps do not jump with the line: the difference is worked off row by row."""
+        here = self._reached or 0
+        before_s = self.clock.time_s(here)
+        self.clock.add(position, arrival_s)
+        self._slack_s += before_s - self.clock.time_s(here)
+
+    def _floor_s(self, rows: list[_Row]) -> float:
+        """The least lateness of the rows after the last leap of the counter."""
+        leaps = [i for i, row in enumerate(rows) if row.leaps]
+        rows = rows[leaps[-1] :] if leaps else rows
+        return min(row.arrival_s - self.clock.time_s(row.position) for row in rows)
+
+    def _judge_held(self) -> None:
+        floor_s = self._floor_s(self._held[self._judged :])
+        fall_s = self._last_floor_s - floor_s
+        held_s = self._arrival_s - self._held[0].arrival_s
+        in_time = abs(floor_s) < self._tolerance_s and not self._fresh
+        steady = abs(fall_s) < max(self._tolerance_s, 0.01)
+        # While the lateness keeps falling, a backlog is still being worked off.
+        overdue = held_s > _LONGEST_HOLD_S * (4 if fall_s > 0 else 1)
+        if in_time or steady or overdue:
+            self._resolve(min(floor_s, self._last_floor_s) if steady else floor_s)
+        else:
+            self._judged, self._last_floor_s = len(self._held), floor_s
+
+    def _resolve(self, floor_s: float) -> None:
+        """Move the held rows to where their lateness has a floor of zero, and release them."""
+        held, period_s = self._held, self.clock.period_s
+        settled_s = self.clock.time_s(held[-1].position) + floor_s
+        if self._fresh:
+            # Rows that a driver had kept from an earlier start are followed by counter 0.
+            for i, row in enumerate(held):
+                if row.restarts:
+                    self._shift(i, 1 - row.step)
+            self.clock.restart(held[-1].position, settled_s)
+        elif self._interrupted or abs(floor_s) >= self._tolerance_s:
+            rows = round(floor_s / period_s)
+            same_phase = False
+            if self._counter_step and not self._interrupted:
+                wrap = COUNTER_VALUES // self._counter_step
+                wrapped = wrap * round(rows / wrap)
+                same_phase = abs(floor_s - wrapped * period_s) < self._tolerance_s
+                same_phase &= not any(row.restarts for row in held)
+                rows = wrapped if same_phase else rows
+            at = self._insert_gap(rows, floor_s) if rows >= 0 else self._shorten_gaps(-rows)
+            if not same_phase:
+                self._owed = max(self._owed, self._interrupted)
+                last_position = held[-1].position
+                self._release_held(at)
+                self._anchor, self._slack_s = None, 0.0
+                self.clock.restart(last_position, settled_s)
+        self._fresh = self._interrupted = False
+        self._release_held(len(self._held))
+
+    def _insert_gap(self, rows: int, floor_s: float) -> int:
+        """A stalled host first gets what its buffer kept, so the gap may lie among the held rows."""
+        earliest = len(self._held) - 1
+        while earliest and self._floor_s([self._held[earliest - 1]]) > floor_s - self._tolerance_s:
+            earliest -= 1
+        candidates = range(earliest, len(self._held))
+        at = 0 if self._interrupted else max(candidates, key=lambda i: abs(self._held[i].step - 1))
+        self._shift(at, rows)
+        return at
+
+    def _shorten_gaps(self, rows: int) -> int:
+        """The counter claims more than the time allows: it restarted, or was damaged."""
+        by_step = sorted(range(len(self._held)), key=lambda i: -self._held[i].step)
+        for i in by_step:
+            cut = min(rows, self._held[i].step - 1)
+            if cut <= 0:
+                break
+            self._shift(i, -cut)
+            rows -= cut
+        return by_step[0]
+
+    def _shift(self, start: int, rows: int) -> None:
+        for row in self._held[start:]:
+            row.position += rows
+        self._position += rows
+
+    def _release_held(self, count: int) -> None:
+        for row in self._held[:count]:
+            self._release(row.position, row.arrival_s, row.arrival_s - self.clock.time_s(row.position))
+        del self._held[:count]
+        self._judged, self._last_floor_s, self._plain_delay = 0, float("inf"), True
+
+    def _release(self, position: int, arrival_s: float, late_s: float) -> None:
+        ahead = 1 if self._reached is None else position - self._reached
+        period_s = self.clock.period_s
+        if ahead > 0:
+            # A repeated counter followed by a double step is a mislabelled row, not a loss.
+            lost = max(ahead - 1 + min(self._owed, 0), self._owed, 0)
+            self._reached, self._owed = position, 0
+            stamp_s = arrival_s - late_s
+            if self._anchor is None or late_s < self._anchor[0]:
+                self._anchor = (late_s, position, arrival_s)
+        else:
+            lost = 0
+            self._owed -= 1
+            stamp_s = self.clock.time_s(position - ahead + (0.5 if ahead else 1))
+        if late_s > self._peak_s:
+            self._peak_s = late_s
+        if self._slack_s:
+            limit_s = _MAX_SLEW * period_s
+            self._slack_s -= max(-limit_s, min(limit_s, self._slack_s * period_s / _SLEW_S))
+        self._stamp_s = max(stamp_s + self._slack_s, self._stamp_s + period_s / 4)
+        self.time_s.append(self._stamp_s)
+        self.lost.append(lost)

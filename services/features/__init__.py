@@ -1,0 +1,1 @@
+"""Band powers and other measures over sliding windows."""

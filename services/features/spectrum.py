@@ -1,0 +1,36 @@
+"""Welch's spectrum and what is read off it. Written out, because importing scipy costs 80 MB."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from earstream.schemas.chunks import Floats
+from earstream.schemas.configs.features import FeaturesSettings
+
+
+class Spectrum:
+    """Half-overlapping Hann segments, each without its mean."""
+
+    def __init__(self, config: FeaturesSettings, rate_hz: float) -> None:
+        self._rows = config.segment_rows(rate_hz)
+        self._taper = np.hanning(self._rows + 1)[:-1]
+        bins = config.bins(rate_hz)
+        self._used = np.flatnonzero(bins.any(axis=0))
+        self._bands = bins[:, self._used].T.astype(float)
+        self._hz = self._used * rate_hz / self._rows
+        # Each frequency also stands for its negative twin, unless it has none.
+        twins = np.where((self._used == 0) | (2 * self._used == self._rows), 1, 2)
+        self._scale = twins / (self._rows * np.sum(self._taper**2))
+
+    def measure(self, windows_uv: Floats) -> dict[str, Floats]:
+        """From (windows, channels, samples) to each measure's (windows, channels, features)."""
+        hop = self._rows - self._rows // 2
+        segments = sliding_window_view(windows_uv, self._rows, axis=-1)[..., ::hop, :]
+        tapered = (segments - segments.mean(axis=-1, keepdims=True)) * self._taper
+        amplitudes = np.fft.rfft(tapered)[..., self._used]
+        power_uv2 = (amplitudes.real**2 + amplitudes.imag**2).mean(axis=-2) * self._scale
+        bands_uv2 = power_uv2 @ self._bands
+        return {
+            "power": bands_uv2,
+            "relative": bands_uv2 / power_uv2.sum(axis=-1, keepdims=True),
+            "dominant": self._hz[power_uv2.argmax(axis=-1)][..., np.newaxis],
+        }

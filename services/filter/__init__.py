@@ -1,0 +1,1 @@
+"""Causal cleaning, as a list of steps."""

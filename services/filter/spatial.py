@@ -1,0 +1,51 @@
+"""Steps that combine or choose channels, and have no memory."""
+
+import numpy as np
+
+from earstream.schemas.configs.filter import PickSettings, RereferenceSettings
+from earstream.schemas.streams import StreamInfo
+from earstream.services.filter.step import Block, Step
+
+
+class Pick(Step):
+    """The `pick` step."""
+
+    def __init__(self, settings: PickSettings, source: StreamInfo) -> None:
+        self._columns = [source.labels.index(label) for label in settings.channels]
+
+    def apply(self, block: Block) -> None:
+        block.data_uv = block.data_uv[:, self._columns]
+        block.usable = block.usable[:, self._columns]
+
+
+class Rereference(Step):
+    """The `rereference` step. A bad electrode is left out of the reference, so it cannot spread."""
+
+    def __init__(self, settings: RereferenceSettings, source: StreamInfo) -> None:
+        electrodes = settings.electrodes(source)
+        self._columns = [source.labels.index(each) for each in electrodes if each in source.labels]
+        # The recording reference has no channel because it is zero by definition. So where it is
+        # one of two mastoids, half of the other is subtracted.
+        self._implicit = len(electrodes) - len(self._columns)
+        self._members = np.ones(len(self._columns), dtype=bool)
+        self._reference_uv: float | None = None
+        self._correction_uv = 0.0
+
+    def apply(self, block: Block) -> None:
+        members = block.usable[:, self._columns]
+        count = members.sum(axis=1) + self._implicit
+        total_uv = np.where(members, block.data_uv[:, self._columns], 0.0).sum(axis=1)
+        reference_uv = total_uv / np.maximum(count, 1)
+        # When an electrode leaves or joins, its offset would make a step in every channel.
+        changed = (members != np.vstack((self._members, members[:-1]))).any(axis=1)
+        before_uv = reference_uv[0] if self._reference_uv is None else self._reference_uv
+        steps_uv = np.where(changed, np.diff(reference_uv, prepend=before_uv), 0.0)
+        correction_uv = self._correction_uv + np.cumsum(steps_uv)
+        self._members, self._reference_uv = members[-1], reference_uv[-1]
+        self._correction_uv = correction_uv[-1]
+
+        block.data_uv = block.data_uv - (reference_uv - correction_uv)[:, np.newaxis]
+        block.usable = block.usable & (count > 0)[:, np.newaxis]
+
+    def restart(self) -> None:
+        self._reference_uv, self._correction_uv = None, 0.0

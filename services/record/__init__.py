@@ -1,0 +1,1 @@
+"""Streams to disk, by ourselves or through LabRecorder."""

@@ -1,0 +1,1 @@
+"""A Cyton, its radio and its wearer, simulated down to the bytes."""

@@ -1,0 +1,82 @@
+"""The `simulate` service: a rig on a port, in real time. Its output is the ground truth."""
+
+import logging
+import sys
+from typing import Any
+
+from earstream.runtime.links.lsl import now_s
+from earstream.runtime.shell import Context, Shell
+from earstream.schemas.chunks import markers
+from earstream.schemas.configs.simulate import SimulateSettings
+from earstream.schemas.streams import MARKERS
+from earstream.services.simulate.ports import TcpPort, TerminalPort
+from earstream.services.simulate.rig import Rig
+from earstream.services.simulate.signals import Signal
+from earstream.services.simulate.wearer import Wearer
+
+log = logging.getLogger(__name__)
+
+_IDLE_S = 0.05
+_LINGER_S = 0.5
+
+
+def signal_of(config: SimulateSettings) -> Signal:
+    """The recording that the settings name, or else the synthetic wearer."""
+    if config.file is None:
+        return Wearer(config)
+    from earstream.services.simulate.playback import Playback
+
+    return Playback(config)
+
+
+class Simulate(Shell):
+    """Answers whoever opens its port, whether or not the pipeline has started."""
+
+    config: SimulateSettings
+
+    def __init__(self, config: SimulateSettings, context: Context) -> None:
+        super().__init__(config, context)
+        self._listen = config.listen
+        if not (config.listen or config.link) and sys.platform == "win32":
+            self._listen = "127.0.0.1:7000"
+        self._port_name = ""
+
+    def run(self) -> None:
+        rig = Rig(self.config, signal_of(self.config))
+        self.context.publish("", MARKERS)
+        while not self.context.stopping.is_set():
+            if rig.unplugged(now_s()):
+                rig.read(now_s())
+                self.context.stopping.wait(_IDLE_S)
+                continue
+            port = TcpPort(self._listen) if self._listen else TerminalPort(self.config.link)
+            if isinstance(port, TcpPort):
+                self._listen = port.address
+            if self.ready:
+                rig.truth.append(("unplug/end", now_s()))
+            self._port_name, self.ready = port.name, True
+            try:
+                self._serve(rig, port)
+            finally:
+                port.close()
+
+    def status(self) -> dict[str, Any]:
+        return {"port": self._port_name, "rate_hz": 0.0, "latency_s": None}
+
+    def _serve(self, rig: Rig, port: TcpPort | TerminalPort) -> None:
+        leave_s = float("inf")
+        # When a whole pipeline stops, its reader gets a moment to stop the board first.
+        while now_s() < leave_s:
+            if self.context.stopping.is_set():
+                leave_s = min(leave_s, now_s() + _LINGER_S * rig.firmware.streaming)
+            if rig.unplugged(now_s()):
+                rig.truth.append(("unplug/start", now_s()))
+                leave_s = 0
+            elif command := port.read(max(0.0, min(_IDLE_S, rig.wake_s(now_s()) - now_s()))):
+                rig.write(command, now_s())
+            if data := rig.read(now_s()):
+                port.write(data)
+            if rig.truth:
+                texts, times_s = zip(*rig.truth, strict=True)
+                self.context.publish("", markers(texts, times_s))
+                rig.truth.clear()
