@@ -6,7 +6,7 @@ from xml.etree.ElementTree import Element, ParseError, SubElement, fromstring
 from pydantic import ValidationError
 
 from earstream.schemas.errors import InputError
-from earstream.schemas.montages import numbered_labels
+from earstream.schemas.montages import distinct_labels
 from earstream.schemas.streams import MAX_CHANNELS, MAX_RATE_HZ, Channel, StreamInfo
 
 _NOT_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
@@ -66,24 +66,23 @@ def parse_header(element: Element) -> StreamInfo:
             raise ValueError(count)
         described = element.findall("desc/channels/channel")[:count]
         described += [Element("channel")] * (count - len(described))
-        channels: dict[str, Channel] = {}
-        for number, each in zip(numbered_labels(count), described, strict=True):
-            label = (each.findtext("label") or each.findtext("name") or "").strip() or number
-            while label in channels:
-                label = f"{label}-{number}"
-            channels[label] = Channel(
+        labels = [each.findtext("label") or each.findtext("name") or "" for each in described]
+        channels = [
+            Channel(
                 label=label,
                 unit=each.findtext("unit", "").strip(),
                 type=each.findtext("type", "").strip(),
                 gain=_positive(each.findtext("gain", "")),
                 full_scale=_positive(each.findtext("full_scale", "")),
             )
+            for label, each in zip(distinct_labels(labels), described, strict=True)
+        ]
         facts = element.findall("desc/acquisition/*")
         meta = {fact.tag: fact.text or "" for fact in facts if not len(fact)}
         return StreamInfo(
             type=element.findtext("type", ""),
             rate_hz=float(element.findtext("nominal_srate", "")),
-            channels=tuple(channels.values()),
+            channels=tuple(channels),
             format="string" if element.findtext("channel_format") == "string" else "float32",
             stamps="sampled" if meta.pop("stamps", "") == "sampled" else "arrival",
             meta=meta,

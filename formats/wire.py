@@ -72,7 +72,9 @@ def encode_chunk(stream: str, chunk: Chunk) -> bytes:
         index=chunk.index,
         lost=chunk.lost,
         time_s=chunk.time_s.astype("<f8", copy=False).tobytes(),
-        data=chunk.data.ravel().tolist() if text else chunk.data.astype("<f4", copy=False).tobytes(),
+        data=chunk.data.ravel().tolist()
+        if text
+        else chunk.data.astype("<f4", copy=False).tobytes(),
         usable=None if chunk.usable is None else chunk.usable.tobytes(),
     )
 

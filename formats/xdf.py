@@ -13,6 +13,8 @@ from earstream.schemas.chunks import Floats
 MAGIC = b"XDF:"
 FILE_HEADER, STREAM_HEADER, SAMPLES, CLOCK_OFFSET, BOUNDARY, STREAM_FOOTER = range(1, 7)
 BOUNDARY_MARK = bytes.fromhex("43A546DCCBF5410FB30ED5467383CBE4")
+DURATION_CHANNEL = "duration_s"
+"""A second channel by this name gives each marker a length."""
 FORMAT_VERSION = 1
 """Of what earstream adds to the headers. The file itself is plain XDF."""
 

@@ -164,7 +164,7 @@ class StageNode(Node):
             self._build(info)
         if missed:
             self.missed += missed
-            self.event(f"missed/{self.service.name}/{missed}", chunk.time_s[0])
+            self.event(f"missed/{self.service.name}/{feed}/{missed}", chunk.time_s[0])
         # Catching up on a backlog is far quicker in one piece than a sample at a time.
         if self._waiting and chunk.follows(self._waiting[-1][-1]):
             self._waiting[-1].append(chunk)

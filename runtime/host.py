@@ -20,11 +20,11 @@ from earstream.runtime.links.subscriber import Subscriber
 from earstream.runtime.losses import LossLog
 from earstream.runtime.meter import Meter
 from earstream.runtime.placement import Placement
+from earstream.runtime.shell import Shell
 from earstream.runtime.threads import LslFeeder, ShellNode, Task
 from earstream.schemas.chunks import Chunk, Item
 from earstream.schemas.errors import EarstreamError, InputError, suggest
 from earstream.schemas.pipeline import EVENTS, Feed, Pipeline, Service
-from earstream.runtime.shell import Shell
 
 log = logging.getLogger(__name__)
 
@@ -100,7 +100,9 @@ class Host:
         ]
         addresses = dict.fromkeys(self._placement.addresses[name] for name in self._processes)
         header = self._pipeline.header
-        self._publisher = Publisher(addresses, header.network, header.backlog_s, streams, self._obey)
+        self._publisher = Publisher(
+            addresses, header.network, header.backlog_s, streams, self._obey
+        )
         stack.callback(self._publisher.close)
 
         wanted: dict[str, dict[str, Feed]] = defaultdict(dict)
@@ -312,6 +314,7 @@ class Host:
             **figures,
             "malformed": self._publisher.malformed + sum(link.malformed for link in links),
             "restarts": self._restarts,
+            "run": self._placement.run,
             "pid": os.getpid(),
             "linked": all(link.connected for link in links),
             "listeners": {

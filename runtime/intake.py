@@ -38,7 +38,9 @@ class Intake:
                 scaled = data if self._scales is None else data * self._scales
                 chunk.data = scaled.astype(np.float32, copy=False)
             self._usability.mark(chunk)
-        before_s = time_s[0] - 1 / (self.info.rate_hz or 1) if self._last_s is None else self._last_s
+        before_s = (
+            time_s[0] - 1 / (self.info.rate_hz or 1) if self._last_s is None else self._last_s
+        )
         self._last_s = float(time_s[-1])
         if not self._finds_gaps:
             return [chunk]

@@ -10,7 +10,7 @@ class _Formatter(logging.Formatter):
     def __init__(self, service: str, as_json: bool) -> None:
         super().__init__()
         self._service = service
-        self._as_json = as_json
+        self.as_json = as_json
 
     def format(self, record: logging.LogRecord) -> str:
         message = super().format(record)
@@ -19,7 +19,7 @@ class _Formatter(logging.Formatter):
         service = getattr(record, "service", "") or self._service or package
         when = datetime.fromtimestamp(record.created, UTC)
         level = record.levelname.lower()
-        if self._as_json:
+        if self.as_json:
             stamp = when.isoformat(timespec="milliseconds")
             fields = {"time": stamp, "level": level, "service": service, "message": message}
             return json.dumps(fields)
@@ -35,3 +35,12 @@ def configure_logs(style: str = "text", service: str = "") -> None:
     logger = logging.getLogger("earstream")
     logger.handlers = [handler]
     logger.setLevel(logging.ERROR if style == "quiet" else logging.INFO)
+
+
+def report_failure(message: str) -> None:
+    """A command's last words: bare for people, and one more record in a JSON log."""
+    logger = logging.getLogger("earstream")
+    if any(getattr(handler.formatter, "as_json", False) for handler in logger.handlers):
+        logger.error("%s", message)
+    else:
+        print(message, file=sys.stderr)

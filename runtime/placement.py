@@ -33,6 +33,11 @@ class Placement(BaseModel):
     folder: Path
     supervised: bool
 
+    @property
+    def run(self) -> str:
+        """Tells it from any other pipeline on this machine."""
+        return f"{'run' if self.supervised else 'serve'}/{self.instance}"
+
     def memory(self, name: str) -> StateFile:
         """Where this run keeps something across a crash."""
         return StateFile(self.folder / f"{name}.json")

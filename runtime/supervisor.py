@@ -50,15 +50,10 @@ class Supervisor:
         """Each service's latest figures."""
         return [status for worker in self._workers for status in worker.statuses]
 
-    def run(
-        self,
-        seconds: float | None = None,
-        wait_for_consumers: bool = False,
-        go: Callable[[], bool] = lambda: True,
-    ) -> None:
+    def run(self, seconds: float | None = None, wait_for_consumers: bool = False) -> None:
         """Run until `stop`, for `seconds` of data, or until the sources end.
 
-        The sources are held until `go` says yes. Raises if a service cannot start.
+        Raises if a service cannot start.
         """
         with ExitStack() as stack:
             self.placement = stack.enter_context(claimed_placement(self.pipeline, self._fused))
@@ -71,7 +66,7 @@ class Supervisor:
                 self._launch(worker)
                 self._workers.append(worker)
 
-            self._watch(lambda: self._stop_wanted or (self._all_ready() and go()))
+            self._watch(lambda: self._stop_wanted or self._all_ready())
             kinds = {service.wiring.kind for service in self.pipeline.services.values()}
             if wait_for_consumers or "labrecorder" in kinds:
                 self._wait_for_listeners()
@@ -172,7 +167,7 @@ class Supervisor:
             log.info("waiting for a listener on %s.", ", ".join(unheard))
             patience_s = _SOME_LISTENERS_S if rawest and rawest[0] not in unheard else float("inf")
             self._watch(
-                lambda: self._stop_wanted or self._unheard() != unheard,  # noqa: B023
+                lambda: self._stop_wanted or self._unheard() != unheard,
                 time.monotonic() + patience_s,
             )
             if self._unheard() == unheard and not self._stop_wanted:

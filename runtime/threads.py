@@ -8,8 +8,8 @@ from earstream.runtime import registry
 from earstream.runtime.graph import Graph, Node
 from earstream.runtime.intake import Intake
 from earstream.runtime.links.lsl import now_s
-from earstream.runtime.shell import Context, Shell
 from earstream.runtime.placement import Placement
+from earstream.runtime.shell import Context, Shell
 from earstream.schemas.chunks import Chunk, Item
 from earstream.schemas.pipeline import Feed, Service
 from earstream.schemas.streams import StreamInfo

@@ -31,3 +31,14 @@ MONTAGES = {
 def numbered_labels(count: int) -> list[str]:
     """The labels of channels that nobody has named."""
     return [f"CH{number}" for number in range(1, count + 1)]
+
+
+def distinct_labels(labels: list[str]) -> list[str]:
+    """A file's labels made usable: an empty one is numbered, and a repeated one gets its number."""
+    distinct: dict[str, None] = {}
+    for number, label in zip(numbered_labels(len(labels)), labels, strict=True):
+        label = " ".join(label.split()) or number
+        while label in distinct:
+            label = f"{label}-{number}"
+        distinct[label] = None
+    return list(distinct)

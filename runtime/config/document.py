@@ -42,7 +42,9 @@ class Document:
         is_header = first in Header.model_fields and first not in self.services
         if not is_header:
             if not rest:
-                self.faults.append(Fault(path, "name a setting as SERVICE.KEY, as in acquire.port."))
+                self.faults.append(
+                    Fault(path, "name a setting as SERVICE.KEY, as in acquire.port.")
+                )
                 return
             if first not in self.services and first not in BUILT_IN and rest != ["kind"]:
                 cause = f'there is no service "{first}". {suggest(first, self.services)}'
@@ -52,11 +54,28 @@ class Document:
         holder: Any = self.data if is_header else self.services
         try:
             for key in parents:
-                holder = holder[int(key)] if isinstance(holder, list) else holder.setdefault(key, {})
+                holder = (
+                    holder[int(key)] if isinstance(holder, list) else holder.setdefault(key, {})
+                )
             holder[int(last) if isinstance(holder, list) else last] = value
         except (AttributeError, IndexError, TypeError, ValueError):
             cause = "there is no such place to set. Entries of a list are numbered from 0."
             self.faults.append(Fault(path, cause))
+
+    def override(self, overrides: Iterable[str]) -> None:
+        """Apply `KEY=VALUE` texts."""
+        for override in overrides:
+            key, equals, text = override.partition("=")
+            if equals:
+                self.set(key.strip(), parse_value(text))
+            else:
+                self.faults.append(Fault(f"--set {override}", "write --set SERVICE.KEY=VALUE."))
+
+    def add_recorder(self, file: str | os.PathLike[str]) -> None:
+        """Record to `file`: with the pipeline's `record` service if it has one, else a new one."""
+        if Path(file).suffix.lower() != ".xdf":
+            raise InputError(f"{file}: recordings are XDF. End the name in .xdf; convert it later.")
+        self.set("record.file", os.fspath(file))
 
 
 def read_document(source: str | os.PathLike[str], overrides: Iterable[str] = ()) -> Document:
@@ -79,13 +98,15 @@ def read_document(source: str | os.PathLike[str], overrides: Iterable[str] = ())
                 document.set(key, parse_value(text))
             else:
                 log.warning("%s names no service of %s, and is ignored.", variable, origin)
-    for override in overrides:
-        key, equals, text = override.partition("=")
-        if equals:
-            document.set(key.strip(), parse_value(text))
-        else:
-            document.faults.append(Fault(f"--set {override}", "write --set SERVICE.KEY=VALUE."))
+    document.override(overrides)
     return document
+
+
+def preset_text(name: str) -> str:
+    """A preset's file, comments and all."""
+    if name not in PRESETS:
+        raise InputError(f'there is no preset "{name}". {suggest(name, PRESETS)}')
+    return PRESETS[name].read_text(encoding="utf-8")
 
 
 def parse_value(text: str) -> Any:

@@ -57,7 +57,9 @@ class _Planner:
 
     def draft_all(self, events_lsl: str) -> Drafts:
         if not self.tables:
-            cause = "there is no [services.NAME] table. `earstream init` writes a file to start from."
+            cause = (
+                "there is no [services.NAME] table. `earstream init` writes a file to start from."
+            )
             self.faults.append(Fault("services", cause))
         for name, table in self.tables.items():
             self._draft(name, table)

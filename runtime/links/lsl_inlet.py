@@ -77,7 +77,9 @@ class Inlet:
     def _fall_silent(self) -> None:
         if not self._silent:
             self._silent = True
-            self._complain(f'the LSL stream "{self.name}" has fallen silent. Is its program running?')
+            self._complain(
+                f'the LSL stream "{self.name}" has fallen silent. Is its program running?'
+            )
             self._event(f"lsl/lost/{self.name}")
 
     def _welcome(self, stamp_s: float) -> None:
@@ -119,7 +121,9 @@ class Inlet:
             self.header = parse_xml(inlet.info(5.0).as_xml())
             self.info = parse_header(self.header)
         except _LSL_ERRORS:
-            self._complain(f'"{self.name}" is in sight but does not open. Is a firewall in the way?')
+            self._complain(
+                f'"{self.name}" is in sight but does not open. Is a firewall in the way?'
+            )
             return
         except InputError as error:
             raise InputError(f'the LSL stream "{self.name}": {error}') from None

@@ -54,7 +54,9 @@ class Keys:
         """Our public and secret key."""
         public, secret = _read(self._secret_file)
         if secret is None:
-            raise InputError(f"{self._secret_file} holds no secret key. Delete it and make another.")
+            raise InputError(
+                f"{self._secret_file} holds no secret key. Delete it and make another."
+            )
         return public, secret
 
     def of_host(self, host: str) -> bytes:

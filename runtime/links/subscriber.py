@@ -79,7 +79,9 @@ class Subscriber:
             except wire.WireError as error:
                 self.malformed += 1
                 if self.malformed == 1:
-                    log.warning("%s: %s. Such messages are dropped and counted.", self.address, error)
+                    log.warning(
+                        "%s: %s. Such messages are dropped and counted.", self.address, error
+                    )
         self._heard_s = now_s()
         return items
 

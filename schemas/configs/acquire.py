@@ -13,7 +13,7 @@ Gain = Literal[1, 2, 4, 6, 8, 12, 24]
 REFERENCE_UV = 4.5e6
 FRAME_RATE_HZ = 250
 
-_AUX_CHANNELS = {
+AUX_CHANNELS = {
     "accel": [Channel(label=f"accel_{axis}", unit="g", type="ACC") for axis in "xyz"],
     "analog": [Channel(label=f"A{pin}", unit="counts", type="AUX") for pin in (5, 6, 7)],
     "digital": [Channel(label=f"D{pin}", type="AUX") for pin in (11, 12, 13, 17, 18)],
@@ -91,7 +91,7 @@ class AcquireSettings(SourceSettings):
         ]
         return StreamInfo(
             rate_hz=FRAME_RATE_HZ * 8 / count,
-            channels=(*electrodes, *_AUX_CHANNELS[self.aux], COUNTER),
+            channels=(*electrodes, *AUX_CHANNELS[self.aux], COUNTER),
             stamps="arrival",
             meta=meta,
         )

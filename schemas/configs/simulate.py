@@ -4,6 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
+from earstream.schemas.reading import ReadOptions
 from earstream.schemas.settings import Address, SourceSettings, Table
 from earstream.schemas.streams import MARKERS, StreamInfo
 
@@ -30,6 +31,7 @@ class SimulateSettings(SourceSettings):
     link: str | None = None
     channels: Literal[8, 16] | None = None
     file: str | None = None
+    read: ReadOptions = ReadOptions()
     loop: bool = True
 
     seed: int = Field(0, ge=0)

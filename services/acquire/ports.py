@@ -60,7 +60,9 @@ class Port:
         except (AttributeError, NotImplementedError, ValueError, OSError):
             if any(port.device == self.name for port in list_ports.comports()):
                 advice = _LATENCY_ADVICE.get(sys.platform, "")
-                log.info("if samples come in bursts, the FTDI latency timer is the cause. %s", advice)
+                log.info(
+                    "if samples come in bursts, the FTDI latency timer is the cause. %s", advice
+                )
 
     def read(self) -> bytes:
         """All that has arrived, as soon as there is any; nothing after `READ_TIMEOUT_S`."""

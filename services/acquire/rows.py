@@ -37,7 +37,9 @@ class RowDecoder:
         channels = len(self._scale_uv)
         rows = np.empty((len(extras), channels + len(self._aux.values) + 1), dtype=np.float32)
         if extras:
-            rows[:, :channels] = unpack_counts(b"".join(samples)).reshape(-1, channels) * self._scale_uv
+            rows[:, :channels] = (
+                unpack_counts(b"".join(samples)).reshape(-1, channels) * self._scale_uv
+            )
             rows[:, channels:] = extras
         return rows
 

@@ -110,7 +110,9 @@ class Acquire(Shell):
         except BaseException as error:
             port.close()
             if isinstance(error, OSError):
-                raise EarstreamError(f"{name} failed ({error}). Plug the dongle in again.") from None
+                raise EarstreamError(
+                    f"{name} failed ({error}). Plug the dongle in again."
+                ) from None
             raise
 
     def _stream(self, board: Board) -> None:
@@ -138,7 +140,9 @@ class Acquire(Shell):
             elif arrival_s - heard_s > RESET_S:
                 return
             elif arrival_s - heard_s > SILENT_S:
-                self._report_lost("the board has fallen silent. Check its battery and its distance.")
+                self._report_lost(
+                    "the board has fallen silent. Check its battery and its distance."
+                )
             asked_s = arrival_s
 
     def _chunk(self, rows: NDArray[np.float32], arrival_s: float, restart_rate_hz: float) -> Chunk:

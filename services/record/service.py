@@ -99,7 +99,9 @@ class Record(Shell):
 
     def _check_inputs(self) -> None:
         required = {name.removeprefix("lsl:") for name in self.config.require}
-        missing = [each.name for each in self._inlets if each.name in required and not each.openings]
+        missing = [
+            each.name for each in self._inlets if each.name in required and not each.openings
+        ]
         # An aux output exists only if the board has aux channels, and comes with the main one.
         feeds = {feed for each in self.context.service.inputs.values() for feed in each}
         absent = [str(feed) for feed in feeds - self._described if not feed.output]
@@ -137,7 +139,7 @@ class Record(Shell):
             feed, track, chunk = self._inbox.popleft()
             if (missed := contents.add(feed, track, chunk)) and chunk:
                 self._missed += missed
-                self.context.event(f"missed/{feed}/{self.context.service.name}/{missed}")
+                self.context.event(f"missed/{self.context.service.name}/{feed}/{missed}")
         contents.compose(now_s(), last)
         first = not self._take.size
         try:

@@ -148,7 +148,9 @@ class Firmware:
                 return "daisy removed" if had and not self.streaming else ""
             case ("C",):
                 had, self._daisy = self._daisy, self._has_daisy
-                return "16" if had else "daisy attached16" if self._daisy else "no daisy to attach!8"
+                return (
+                    "16" if had else "daisy attached16" if self._daisy else "no daisy to attach!8"
+                )
             case ("<" | ">",):
                 self._timed = self._sync = command == "<"
                 return "" if self.streaming else f"Time stamp {'ON' if self._timed else 'OFF'}"

@@ -10,7 +10,7 @@ remains otherwise is the length of the gap.
 from collections import deque
 from dataclasses import dataclass
 
-from earstream.services.dejitter.clock import Clock
+from earstream.runtime.timing.clock import Clock
 
 COUNTER_VALUES = 256
 _STRETCH_S = 0.25
@@ -213,7 +213,9 @@ class Timeline:
 
     def _release_held(self, count: int) -> None:
         for row in self._held[:count]:
-            self._release(row.position, row.arrival_s, row.arrival_s - self.clock.time_s(row.position))
+            self._release(
+                row.position, row.arrival_s, row.arrival_s - self.clock.time_s(row.position)
+            )
         del self._held[:count]
         self._judged, self._last_floor_s, self._plain_delay = 0, float("inf"), True
 

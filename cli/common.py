@@ -1,0 +1,81 @@
+"""Options and steps that several subcommands share."""
+
+import logging
+import signal
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from earstream.schemas.errors import InputError
+
+if TYPE_CHECKING:
+    from earstream.runtime.config.document import Document
+    from earstream.schemas.pipeline import Pipeline
+
+log = logging.getLogger(__name__)
+
+PipelineArgument = Annotated[
+    str, typer.Argument(metavar="PIPELINE", help="A pipeline file, or a preset such as cyton.")
+]
+Overrides = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="SERVICE.KEY=VALUE", help="Override a setting; may be repeated."),
+]
+Seconds = Annotated[
+    float | None, typer.Option(min=0, metavar="N", help="Stop after this many seconds of signal.")
+]
+RecordFile = Annotated[
+    Path | None,
+    typer.Option("--record", metavar="FILE.xdf", help="Store every LSL stream of the pipeline."),
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
+Force = Annotated[bool, typer.Option("--force", help="Replace a file that exists.")]
+OutFile = Annotated[
+    Path | None, typer.Option("--out", metavar="FILE", help="Write here instead of to stdout.")
+]
+
+
+def prepare(document: "Document", record: Path | None = None) -> "Pipeline":
+    """Plan a pipeline that is about to run in this process or under it."""
+    from earstream.runtime.config.planning import plan
+    from earstream.runtime.links.lsl import quieten
+    from earstream.runtime.logs import configure_logs
+
+    if record:
+        document.add_recorder(record)
+    pipeline = plan(document)
+    configure_logs(pipeline.header.log)
+    quieten()
+    return pipeline
+
+
+def on_interrupt(stop: Callable[[], None]) -> None:
+    """Make Ctrl-C, SIGTERM and a closing terminal call `stop`, so that nothing is cut short."""
+    for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"):
+        number = getattr(signal, name, None)
+        # Under nohup, SIGHUP is meant to be ignored.
+        if number and (name != "SIGHUP" or signal.getsignal(number) != signal.SIG_IGN):
+            signal.signal(number, lambda *_: stop())
+
+
+def write_or_print(text: str, out: Path | None, force: bool) -> None:
+    """Deliver a small text result."""
+    if out is None:
+        print(text, end="")
+        return
+    try:
+        with out.open("w" if force else "x", encoding="utf-8") as file:
+            file.write(text)
+    except FileExistsError:
+        raise InputError(f"{out} exists. Choose another name, or add --force.") from None
+    except OSError as error:
+        raise InputError(f"{out} cannot be written ({error.strerror}).") from None
+
+
+def columns(rows: Sequence[Sequence[str]]) -> str:
+    """A plain table, which survives any terminal and any pipe."""
+    widths = [max(len(cell) for cell in column) for column in zip(*rows, strict=True)]
+    lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+    return "\n".join(lines)

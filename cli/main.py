@@ -1,0 +1,63 @@
+"""The `earstream` command. Subcommands import what they need only when they run."""
+
+import io
+import sys
+from typing import Annotated
+
+import typer
+
+from earstream.cli import check, compose, demo, init, keys, run, serve, simulate, status
+from earstream.schemas.errors import EarstreamError
+
+app = typer.Typer(
+    help="From an OpenBCI Cyton to timed samples, band powers and decisions. Try `earstream demo`.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (
+    demo.demo,
+    run.run,
+    init.init,
+    check.check,
+    status.status,
+    serve.serve,
+    compose.compose,
+    keys.keys,
+    simulate.simulate,
+):
+    app.command()(command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        import earstream
+
+        print(f"earstream {earstream.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _before_any(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    from earstream.runtime.logs import configure_logs
+
+    configure_logs()
+
+
+def main() -> None:
+    """Exits with 0 when done, 2 for bad input or settings, and 1 for anything else."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # Not every Windows console has a µ.
+    try:
+        app(prog_name="earstream")
+    except EarstreamError as error:
+        from earstream.runtime.logs import report_failure
+
+        report_failure(str(error))
+        sys.exit(error.exit_status)

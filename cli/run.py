@@ -1,0 +1,32 @@
+"""`earstream run`."""
+
+from typing import Annotated
+
+import typer
+
+from earstream.cli import common
+
+
+def run(
+    pipeline: common.PipelineArgument,
+    seconds: common.Seconds = None,
+    fused: Annotated[
+        bool, typer.Option("--fused", help="One process: lighter, but nothing is restarted.")
+    ] = False,
+    record: common.RecordFile = None,
+    wait_for_consumers: Annotated[
+        bool,
+        typer.Option(
+            "--wait-for-consumers", help="Hold the board until the LSL streams are heard."
+        ),
+    ] = False,
+    overrides: common.Overrides = None,
+) -> None:
+    """Start a pipeline and keep it running. Ctrl-C ends it."""
+    from earstream.runtime.config.document import read_document
+    from earstream.runtime.supervisor import Supervisor
+
+    planned = common.prepare(read_document(pipeline, overrides or ()), record)
+    supervisor = Supervisor(planned, fused)
+    common.on_interrupt(supervisor.stop)
+    supervisor.run(seconds, wait_for_consumers)

@@ -1,0 +1,31 @@
+"""`earstream serve`."""
+
+from typing import Annotated
+
+import typer
+
+from earstream.cli import common
+from earstream.schemas.errors import InputError, suggest
+
+
+def serve(
+    pipeline: common.PipelineArgument,
+    service: Annotated[str, typer.Argument(help="As `earstream check` lists them.")],
+    overrides: common.Overrides = None,
+) -> None:
+    """Run one service of a pipeline in the foreground."""
+    from earstream.runtime.config.document import read_document
+    from earstream.runtime.host import Host
+    from earstream.runtime.logs import configure_logs
+    from earstream.runtime.placement import fixed_placement
+
+    planned = common.prepare(read_document(pipeline, overrides or ()))
+    if service not in planned.processes:
+        hint = suggest(service, planned.processes)
+        raise InputError(f'{planned.origin} has no service "{service}". {hint}')
+    configure_logs(planned.header.log, service)
+    placement = fixed_placement(planned)
+    placement.announce()
+    host = Host(planned, placement, [service])
+    common.on_interrupt(host.leave)
+    host.run()

@@ -1,0 +1,33 @@
+"""What reading EDF and BDF and writing BDF have in common."""
+
+FIXED_FIELDS = {
+    "version": 8,
+    "patient": 80,
+    "recording": 80,
+    "date": 8,
+    "time": 8,
+    "header_bytes": 8,
+    "kind": 44,
+    "records": 8,
+    "record_s": 8,
+    "signals": 4,
+}
+SIGNAL_FIELDS = {
+    "label": 16,
+    "transducer": 80,
+    "unit": 8,
+    "physical_min": 8,
+    "physical_max": 8,
+    "digital_min": 8,
+    "digital_max": 8,
+    "prefilter": 80,
+    "samples": 8,
+    "reserved": 32,
+}
+BLOCK_BYTES = 256
+BDF_MAGIC = b"\xffBIOSEMI"
+
+GAP_LABEL = "BAD_gap"
+PADDING_LABEL = "BAD_padding"
+"""These mark rows that we made up to fill a grid. MNE leaves out whatever starts with BAD."""
+NAN_LABEL = "BAD_nan"

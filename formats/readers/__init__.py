@@ -1,0 +1,1 @@
+"""Users' recordings, whatever wrote them, read in pieces."""

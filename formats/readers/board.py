@@ -1,0 +1,54 @@
+"""What all files from an OpenBCI board have in common."""
+
+import numpy as np
+
+from earstream.schemas.chunks import Floats
+from earstream.schemas.configs.acquire import AUX_CHANNELS, COUNTER, REFERENCE_UV
+from earstream.schemas.montages import numbered_labels
+from earstream.schemas.streams import MICROVOLTS, Channel, StreamInfo
+
+_MODELS = {4: "Ganglion", 8: "Cyton", 16: "Cyton+Daisy"}
+_REORDERED = 8
+
+
+def board_info(channels: int, rate_hz: float, gain: int | None, counters: Floats) -> StreamInfo:
+    """Laid out as `acquire` publishes it. The first `counters` tell how the counter steps."""
+    meta = {"manufacturer": "OpenBCI", "model": _MODELS[channels]}
+    steps = np.diff(counters[np.isfinite(counters)]) % 256
+    # A Ganglion's counter follows other rules in every version, and is not used.
+    if channels > 4 and len(steps) and np.median(steps) in (1, 2):
+        meta["counter_step"] = f"{np.median(steps):g}"
+    gain = gain if channels > 4 else None
+    full_scale = gain and REFERENCE_UV / gain
+    electrodes = [
+        Channel(label=label, unit=MICROVOLTS, type="EEG", gain=gain, full_scale=full_scale)
+        for label in numbered_labels(channels)
+    ]
+    columns = (*electrodes, *AUX_CHANNELS["accel"], COUNTER)
+    return StreamInfo(rate_hz=rate_hz, channels=columns, meta=meta)
+
+
+class CounterGrid:
+    """Times rows at the nominal rate, for files without times. It cannot see a loss of 256."""
+
+    def __init__(self, info: StreamInfo) -> None:
+        self._step = int(info.meta.get("counter_step", 0))
+        self._rate_hz = info.rate_hz
+        self._counter = np.nan
+        self._owed = False
+        self._position = -1.0
+
+    def times_s(self, counters: Floats, row_numbers: Floats) -> Floats:
+        """`row_numbers` serve if the counter cannot."""
+        if not self._step:
+            return row_numbers / self._rate_hz
+        with np.errstate(invalid="ignore"):
+            steps = np.diff(counters, prepend=self._counter) % 256
+        repeated = steps == 0
+        # A repeated counter is made up for by the next one.
+        steps -= self._step * np.append(self._owed, repeated[:-1])
+        # One that starts afresh, or is a little behind, tells of no loss.
+        believed = (steps > 0) & (steps < 256 - _REORDERED) & (counters >= self._step)
+        positions = self._position + np.cumsum(np.where(believed, np.ceil(steps / self._step), 1))
+        self._counter, self._owed, self._position = counters[-1], repeated[-1], positions[-1]
+        return np.asarray(positions / self._rate_hz)

@@ -1,0 +1,107 @@
+"""Opens a recording by what it holds, whatever it is called."""
+
+from collections import Counter
+from pathlib import Path
+from statistics import median
+
+from earstream.formats import xdf
+from earstream.formats.readers.base import MAX_FILE_CHANNELS, Reader
+from earstream.formats.readers.dialect import AmbiguousNumberError, Dialect, is_blank, sniff
+from earstream.formats.readers.edf import EdfReader
+from earstream.formats.readers.lines import head_lines
+from earstream.formats.readers.openbci import BrainFlowReader, GuiReader
+from earstream.formats.readers.plain_table import PlainTableReader
+from earstream.formats.readers.sd_card import SdCardReader
+from earstream.formats.readers.table import Head
+from earstream.formats.readers.xdf import XdfReader
+from earstream.formats.text import unreadable
+from earstream.schemas.errors import InputError
+from earstream.schemas.reading import ReadOptions
+
+_SAMPLE_ROWS = 500
+_KNOWN = "OpenBCI GUI, BrainFlow or SD-card text, a table with a header, XDF, EDF and BDF"
+_PACKED = {b"PK\x03\x04": "a ZIP archive or a workbook", b"\x1f\x8b\x08": "compressed with gzip"}
+
+
+def open_reader(path: Path, options: ReadOptions) -> Reader:
+    """Raises `InputError` for anything that is not a recording."""
+    try:
+        with path.open("rb") as file:
+            start = file.read(256)
+        if start.startswith(xdf.MAGIC):
+            return XdfReader(path, options)
+        if EdfReader.recognises(start):
+            return EdfReader(path, options)
+        for magic, what in _PACKED.items():
+            if start.startswith(magic):
+                raise InputError(f"{path}: it is {what}. Unpack it, or save it as CSV.")
+        return _open_text(path, options)
+    except OSError as error:
+        raise unreadable(path, error) from None
+
+
+def _open_text(path: Path, options: ReadOptions) -> Reader:
+    lines = head_lines(path)
+    if SdCardReader.recognises(lines):
+        return SdCardReader(path, options, lines)
+    head = _take_apart(path, lines[: 2 * _SAMPLE_ROWS], options)
+    if GuiReader.recognises(head):
+        reader: Reader = GuiReader(path, options, head)
+    elif BrainFlowReader.recognises(head):
+        reader = BrainFlowReader(path, options, head)
+    else:
+        reader = PlainTableReader(path, options, head)
+    for number, line in enumerate(head.preamble, 1):
+        if _is_content(line):
+            reader.warn(f"line {number} is above the table, and was skipped.")
+    return reader
+
+
+def _is_content(line: str) -> bool:
+    return not (is_blank(line) or line.lstrip(' "').lower().startswith(("%", "#", "sep=")))
+
+
+def _is_row(cells: list[str], dialect: Dialect) -> bool:
+    """Whether the line is mostly numbers. pandas heads columns that have no names 0, 1, 2..."""
+    filled = [cell for cell in cells if cell]
+    numbered = len(filled) > 5 and filled == [str(i) for i in range(len(filled))]
+    return bool(filled) and 2 * sum(map(dialect.is_number, filled)) >= len(filled) and not numbered
+
+
+def _take_apart(path: Path, lines: list[str], options: ReadOptions) -> Head:
+    content = {number: line for number, line in enumerate(lines, 1) if _is_content(line)}
+    try:
+        dialect = sniff(list(content.values()), options.decimal)
+    except AmbiguousNumberError as error:
+        raise InputError(
+            f'{path}: in "{error}" the comma may mark decimals or thousands. '
+            'Say which mark is the decimal one, with --decimal "," or --decimal ".".'
+        ) from None
+    cells = {number: dialect.split(line) for number, line in content.items()}
+    if (widest := max(map(len, cells.values()), default=0)) > MAX_FILE_CHANNELS:
+        raise InputError(
+            f"{path}: it has {widest} columns, and the limit is {MAX_FILE_CHANNELS}. "
+            "If its channels are rows, transpose it."
+        )
+    rows = {number: each for number, each in cells.items() if _is_row(each, dialect)}
+    if not rows:
+        raise InputError(f"{path}: no samples were found in it. earstream reads {_KNOWN}.")
+    width = Counter(map(len, rows.values())).most_common(1)[0][0]
+    # A title such as "Recording, 2024" is half numbers too, but it does not fill the table's width.
+    filled = {number: sum(map(bool, each)) for number, each in cells.items()}
+    usual_fill = median(filled[number] for number, each in rows.items() if len(each) == width)
+    first_line = min(n for n, each in rows.items() if len(each) == width and 2 * filled[n] > usual_fill)
+
+    # The header is the fullest line of words above the rows. A title is emptier.
+    words = [n for n in cells if n < first_line and n not in rows and filled[n] >= min(2, width)]
+    header_line = max(words, key=lambda n: (min(filled[n], width), -n), default=0)
+    header = cells[header_line] if header_line and 3 * filled[header_line] > usual_fill else []
+    if header and (any(rows[first_line][len(header) :]) or len(header) > width + 1):
+        raise InputError(
+            f"{path}, line {first_line}: it has {width} cells, but the header has {len(header)}. "
+            "If commas are both separator and decimal mark, save the file with semicolons."
+        )
+    header_line = header_line if header else 0
+    usual = [each for n, each in rows.items() if len(each) == width and n >= first_line]
+    preamble = lines[: (header_line or first_line) - 1]
+    return Head(dialect, preamble, header, usual[:_SAMPLE_ROWS], (header_line or first_line - 1) + 1)

@@ -1,0 +1,42 @@
+"""A text file's lines, in batches, whatever its encoding and line ends."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from earstream.formats.text import encoding_of
+from earstream.schemas.errors import InputError
+
+MAX_LINE_CHARS = 2**16
+_BATCH_CHARS = 2**21
+_SNIFF_BYTES = 2**20
+
+
+def line_batches(path: Path, batch_chars: int = _BATCH_CHARS) -> Iterator[tuple[int, list[str], bool]]:
+    """The first line's number, the lines, and whether the last of them lacks its line end."""
+    with path.open("rb") as raw:
+        encoding = encoding_of(raw.read(_SNIFF_BYTES))
+    with path.open(encoding=encoding, errors="replace") as file:
+        number, rest = 1, ""
+        following = file.read(batch_chars)
+        while text := following:
+            following = file.read(batch_chars)
+            # SD cards and crashed recorders leave blocks of zeros behind the text.
+            *lines, rest = (rest + text).replace("\0", "").replace("\ufeff", "").split("\n")
+            if max(map(len, [*lines, rest])) > MAX_LINE_CHARS:
+                at = next(i for i, line in enumerate([*lines, rest]) if len(line) > MAX_LINE_CHARS)
+                raise InputError(
+                    f"{path}, line {number + at}: it is over {MAX_LINE_CHARS} characters long. "
+                    "A table needs a row for each sample and a column for each channel."
+                )
+            # The last line is judged by those before it, so it stays in their batch.
+            unended = not following and bool(rest.strip("\x1a \t"))
+            if unended:
+                lines.append(rest.rstrip("\x1a"))
+            if lines:
+                yield number, lines, unended
+            number += len(lines)
+
+
+def head_lines(path: Path) -> list[str]:
+    """Enough of the start to tell the format by."""
+    return next(line_batches(path, _BATCH_CHARS // 4), (1, [], False))[1]

@@ -1,0 +1,215 @@
+"""XDF: one of its sampled streams, with all its marker streams as labels."""
+
+import struct
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+from pathlib import Path
+from typing import Any, BinaryIO
+from xml.etree.ElementTree import Element
+
+import numpy as np
+from numpy.typing import NDArray
+
+from earstream.formats import xdf
+from earstream.formats.lsl_xml import parse_header, parse_xml
+from earstream.formats.readers.base import PIECE_VALUES, Mark, Piece, Reader
+from earstream.formats.readers.xdf_chunks import DTYPES, Span, decode_samples, length_at, spans
+from earstream.formats.readers.xdf_clock import StreamClock
+from earstream.schemas.chunks import Floats
+from earstream.schemas.errors import InputError, suggest
+from earstream.schemas.reading import ReadOptions
+from earstream.schemas.streams import StreamInfo
+
+_MAX_XML_BYTES = 2**24
+_RAWEST = ("earstream-eeg", "dejitter")
+"""What the unfiltered EEG is called in our own files, which hold the filtered EEG too."""
+
+
+@dataclass
+class XdfStream:
+    """What one pass over the file tells of a stream."""
+
+    id: int
+    header: Element
+    info: StreamInfo
+    rows: int = 0
+    offsets: list[tuple[int, float, float]] = field(default_factory=list)
+
+    @property
+    def name(self) -> str:
+        """As in its header."""
+        return self.header.findtext("name", "")
+
+    @property
+    def format(self) -> str:
+        """The type of its values."""
+        return self.header.findtext("channel_format", "")
+
+    @property
+    def holds_markers(self) -> bool:
+        """Whether its rows are labels."""
+        irregular = not self.info.rate_hz and self.info.type.lower().startswith("marker")
+        return self.format == "string" or irregular
+
+
+class XdfReader(Reader):
+    """Stamps are on the recorder's clock."""
+
+    format = "XDF"
+
+    def __init__(self, path: Path, options: ReadOptions) -> None:
+        super().__init__(path, options)
+        self.streams: dict[int, XdfStream] = {}
+        self._file_header = Element("info")
+        with path.open("rb") as file:
+            for span in spans(file, path, self.warn):
+                try:
+                    self._index(file, span)
+                except (InputError, ValueError, struct.error) as error:
+                    self.warn(f"the chunk at byte {span.begin} was skipped: {error}")
+        version = self._file_header.findtext("earstream/format", "")
+        if version not in ("", str(xdf.FORMAT_VERSION)):
+            self.warn("a later earstream wrote it. It is read as plain XDF.")
+        self.stream = self._choose()
+        self.check_channel_count(len(self.stream.info.channels))
+        self._aux = self._companion()
+        channels = [*self.stream.info.channels, *(self._aux.info.channels if self._aux else ())]
+        rate_hz = options.rate_hz or self.stream.info.rate_hz
+        if rate_hz < 0.01:
+            raise self.error(f'stream "{self.stream.name}" states no rate. Give it with --rate.')
+        self.info = self.stream.info.replace(channels=channels, rate_hz=rate_hz)
+        self._read_marks()
+        if first := next(self.pieces(), None):
+            self.settle_unit(first[0])
+            self._find_start(float(first[1][0]))
+
+    def pieces(self) -> Iterator[Piece]:
+        self.dropped_rows = 0
+        rows = max(1, PIECE_VALUES // len(self.info.channels))
+        aux = self._aux and _in_pieces(self._chunks([self._aux]), rows)
+        for data, time_s in _in_pieces(self._chunks([self.stream]), rows):
+            if self._aux and aux:
+                # Damage may have taken other rows from one than from the other.
+                aux_data, aux_s = next(aux, (np.zeros((1, len(self._aux.info.channels))), time_s[:1]))
+                data = np.hstack((data, aux_data[np.searchsorted(aux_s[:-1], time_s)]))
+            yield data, time_s
+
+    def _index(self, file: BinaryIO, span: Span) -> None:
+        if span.tag in (xdf.FILE_HEADER, xdf.STREAM_HEADER):
+            header = parse_xml(span.read(file, _MAX_XML_BYTES).decode(errors="replace"))
+            if span.tag == xdf.FILE_HEADER:
+                self._file_header = header
+            elif header.findtext("channel_format") not in DTYPES:
+                raise ValueError("its stream has values of an unknown type.")
+            else:
+                self.streams[span.stream_id] = XdfStream(span.stream_id, header, parse_header(header))
+        elif stream := self.streams.get(span.stream_id):
+            if span.tag == xdf.SAMPLES:
+                stream.rows += length_at(span.read(file, 9), 0)[0]
+            elif span.tag == xdf.CLOCK_OFFSET:
+                time_s, offset_s = struct.unpack("<dd", span.read(file, 17))
+                if abs(time_s) < 1e12 and abs(offset_s) < 1e12:
+                    stream.offsets.append((span.begin, time_s, offset_s))
+
+    def _choose(self) -> XdfStream:
+        sampled = [each for each in self.streams.values() if not each.holds_markers and each.rows]
+        if wanted := self.options.stream:
+            found = [each for each in sampled if wanted in (each.name, str(each.id))]
+            if not found:
+                hint = suggest(wanted, [each.name for each in sampled])
+                raise self.error(f'it has no stream of samples named "{wanted}". {hint}')
+        else:
+            eeg = [each for each in sampled if each.info.type.lower() in ("eeg", "exg")]
+            found = [each for each in eeg if each.name in _RAWEST] or eeg or sampled
+        if not found:
+            raise self.error("none of its streams holds samples. Was the recording started?")
+        if len(found) > 1:
+            listed = ", ".join(f'{each.id} "{each.name}" ({each.rows} rows)' for each in found)
+            raise self.error(f"choose a stream with --stream, by name or number: {listed}.")
+        return found[0]
+
+    def _companion(self) -> XdfStream | None:
+        """The aux channels that `dejitter` split off the chosen stream."""
+        main = self.stream.info
+        found = [
+            each
+            for each in self.streams.values()
+            if each.info == main.replace(type="AUX", channels=each.info.channels)
+            and each.rows
+            and not each.info.signal_columns
+        ]
+        return found[0] if len(found) == 1 and main.stamps == "sampled" and main.type == "EEG" else None
+
+    def _chunks(self, streams: list[XdfStream]) -> Iterator[tuple[XdfStream, NDArray[Any], Floats]]:
+        clocks = {stream.id: StreamClock(stream.offsets) for stream in streams}
+        last_s = dict.fromkeys(clocks, 0.0)
+        with self.path.open("rb") as file:
+            for span in spans(file, self.path, self.warn) if streams else ():
+                if span.tag != xdf.SAMPLES or span.stream_id not in clocks:
+                    continue
+                stream = self.streams[span.stream_id]
+                try:
+                    data, time_s = decode_samples(
+                        span.read(file), stream.format, len(stream.info.channels)
+                    )
+                except ValueError as error:
+                    self.warn(f"the chunk at byte {span.begin} was skipped: {error}.")
+                    continue
+                if len(data):
+                    time_s = _deduce_stamps(time_s, last_s[stream.id], stream.info.rate_hz)
+                    last_s[stream.id] = time_s[-1]
+                    yield stream, data, clocks[stream.id].corrected(time_s, span.begin)
+
+    def _read_marks(self) -> None:
+        streams = [each for each in self.streams.values() if each.holds_markers and each.rows]
+        for stream, data, time_s in self._chunks(streams):
+            has_duration = stream.info.labels[1:] == [xdf.DURATION_CHANNEL]
+            for row, stamp_s in zip(data.tolist(), time_s.tolist(), strict=True):
+                texts = [value if isinstance(value, str) else f"{value:.15g}" for value in row]
+                duration_s = 0.0
+                if has_duration:
+                    with suppress(ValueError):
+                        duration_s = min(max(0.0, float(texts.pop())), 1e9)
+                self.marks.append(Mark(stamp_s, duration_s, " ".join(texts)))
+
+    def _find_start(self, first_s: float) -> None:
+        with suppress(ValueError, OverflowError):
+            opened = datetime.fromisoformat(self._file_header.findtext("datetime", "")).astimezone()
+            opened_s = float(self._file_header.findtext("earstream/lsl_time_s", str(first_s)))
+            self.start = opened + timedelta(seconds=first_s - opened_s)
+
+
+def _deduce_stamps(time_s: Floats, before_s: float, rate_hz: float) -> Floats:
+    """A stamp that is left out is the one before plus a period."""
+    missing = np.isnan(time_s)
+    if not missing.any():
+        return time_s
+    rows = np.arange(len(time_s))
+    known = np.maximum.accumulate(np.where(missing, -1, rows))
+    period_s = 1 / rate_hz if rate_hz > 1e-6 else 0.0
+    return np.asarray(np.append(time_s, before_s)[known] + (rows - known) * period_s)
+
+
+def _in_pieces(chunks: Iterator[tuple[Any, NDArray[Any], Floats]], rows: int) -> Iterator[Piece]:
+    """Regroup into pieces of exactly `rows` rows, and a last shorter one."""
+    held: list[tuple[NDArray[Any], Floats]] = []
+    count = 0
+
+    def joined() -> Piece:
+        with np.errstate(invalid="ignore"):
+            data = np.concatenate([each for each, _ in held], dtype=np.float64)
+        return data, np.concatenate([each for _, each in held])
+
+    for _, data, time_s in chunks:
+        held.append((data, time_s))
+        count += len(data)
+        if count >= rows:
+            data, time_s = joined()
+            whole = count - count % rows
+            for at in range(0, whole, rows):
+                yield data[at : at + rows], time_s[at : at + rows]
+            held, count = [(data[whole:], time_s[whole:])], count - whole
+    if count:
+        yield joined()

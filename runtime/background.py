@@ -1,0 +1,57 @@
+"""A supervised run in a thread, for programs that have other things to do meanwhile."""
+
+from collections.abc import Iterable
+from typing import Self
+
+from earstream.runtime.placement import Placement
+from earstream.runtime.supervisor import Supervisor
+from earstream.runtime.tap import Tap
+from earstream.runtime.threads import Task
+from earstream.schemas.pipeline import Feed, Pipeline
+
+_POLL_S = 0.05
+
+
+class Background:
+    """Entering starts the run. Leaving stops it, waits for it, and raises what it raised."""
+
+    def __init__(self, pipeline: Pipeline, fused: bool, seconds: float | None = None) -> None:
+        self.pipeline = pipeline
+        self.supervisor = Supervisor(pipeline, fused)
+        self._task = Task(lambda: self.supervisor.run(seconds))
+
+    def __enter__(self) -> Self:
+        self._task.start()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.supervisor.stop()
+        self.wait()
+        if self._task.error:
+            raise self._task.error
+
+    @property
+    def alive(self) -> bool:
+        """Whether the run is still going."""
+        return self._task.is_alive()
+
+    @property
+    def placement(self) -> Placement:
+        """Where its processes listen, once it has started."""
+        assert self.supervisor.placement is not None
+        return self.supervisor.placement
+
+    def wait_for_start(self) -> bool:
+        """Block until data flows. False if the run ended before that."""
+        while self.alive and not self.supervisor.started.wait(_POLL_S):
+            pass
+        return self.supervisor.started.is_set()
+
+    def wait(self) -> None:
+        """Block until the run ends; in short steps, or Ctrl-C would not get through on Windows."""
+        while self.alive:
+            self._task.join(4 * _POLL_S)
+
+    def tap(self, feeds: Iterable[Feed], backlog: bool) -> Tap:
+        """A reader of some of its streams."""
+        return Tap(self.pipeline, self.placement, feeds, backlog)

@@ -1,0 +1,61 @@
+"""Reads a running pipeline's streams from outside it."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+
+import zmq
+
+from earstream.runtime.cursor import Cursor
+from earstream.runtime.links.subscriber import PING_S, Subscriber
+from earstream.runtime.placement import Placement
+from earstream.schemas.chunks import Chunk
+from earstream.schemas.pipeline import Feed, Pipeline
+from earstream.schemas.streams import StreamInfo
+
+
+class Tap:
+    """Gives each row of some feeds once. For one thread at a time."""
+
+    def __init__(
+        self, pipeline: Pipeline, placement: Placement, feeds: Iterable[Feed], backlog: bool
+    ) -> None:
+        self.infos: dict[Feed, StreamInfo] = {}
+        self.missed = 0
+        self._feeds = {str(feed): feed for feed in feeds}
+        self._cursors: dict[Feed, Cursor] = defaultdict(Cursor)
+        by_address = defaultdict(list)
+        for name, feed in self._feeds.items():
+            by_address[placement.addresses[pipeline.services[feed.origin].process]].append(name)
+        self._links = [
+            Subscriber(address, placement.network, names, backlog)
+            for address, names in by_address.items()
+        ]
+
+    @property
+    def connected(self) -> bool:
+        """Whether every row from now on will come."""
+        return all(link.connected for link in self._links)
+
+    def read(self, timeout_s: float) -> list[tuple[Feed, Chunk]]:
+        """What has come, as soon as anything has. It may return early, and empty."""
+        for link in self._links:
+            link.tend()
+        sockets = [(link.socket, zmq.POLLIN) for link in self._links]
+        readable = dict(zmq.zmq_poll(sockets, round(1000 * max(0, min(timeout_s, PING_S)))))  # type: ignore[arg-type]
+        chunks = []
+        for link in self._links:
+            for stream, item in link.receive() if link.socket in readable else ():
+                feed = self._feeds[stream]
+                if isinstance(item, StreamInfo):
+                    self.infos[feed] = item
+                elif item is not None:
+                    chunk, missed = self._cursors[feed].advance(item, self.infos[feed])
+                    self.missed += missed
+                    if len(chunk):
+                        chunks.append((feed, chunk))
+        return chunks
+
+    def close(self) -> None:
+        """Drop the links."""
+        for link in self._links:
+            link.close()

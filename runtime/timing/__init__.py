@@ -1,0 +1,1 @@
+"""From arrival times to sampling times: for the `dejitter` service and for files alike."""
