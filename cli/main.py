@@ -6,7 +6,20 @@ from typing import Annotated
 
 import typer
 
-from earstream.cli import check, compose, demo, init, keys, run, serve, simulate, status
+from earstream.cli import (
+    check,
+    compose,
+    convert,
+    demo,
+    info,
+    init,
+    keys,
+    process,
+    run,
+    serve,
+    simulate,
+    status,
+)
 from earstream.schemas.errors import EarstreamError
 
 app = typer.Typer(
@@ -23,6 +36,9 @@ for command in (
     init.init,
     check.check,
     status.status,
+    info.info,
+    convert.convert,
+    process.process,
     serve.serve,
     compose.compose,
     keys.keys,

@@ -11,7 +11,6 @@ import os
 import sys
 import threading
 import time
-import traceback
 from typing import BinaryIO
 
 from pydantic import BaseModel
@@ -20,7 +19,7 @@ from earstream.runtime.host import Host
 from earstream.runtime.links.lsl import quieten
 from earstream.runtime.logs import configure_logs
 from earstream.runtime.placement import Placement
-from earstream.schemas.errors import EarstreamError
+from earstream.schemas.errors import explain
 from earstream.schemas.pipeline import Pipeline
 
 _LAST_CHANCE_S = 10.0
@@ -33,13 +32,6 @@ class Orders(BaseModel):
     placement: Placement
     process: str
     restarts: int
-
-
-def explain(error: Exception) -> tuple[int, str]:
-    """An exit status and a message. A bug, likely in a user's stage, comes with its traceback."""
-    if isinstance(error, EarstreamError):
-        return error.exit_status, str(error)
-    return 1, "".join(traceback.format_exception(error)).rstrip()
 
 
 def _leave_with_supervisor(pipe: BinaryIO, host: Host) -> None:

@@ -2,9 +2,7 @@
 
 import os
 from collections.abc import Iterator
-from datetime import datetime
 from pathlib import Path
-from typing import Protocol
 
 import numpy as np
 
@@ -12,30 +10,26 @@ from earstream.formats.readers.detect import open_reader
 from earstream.formats.readers.events import events_path, read_events
 from earstream.formats.text import unreadable
 from earstream.runtime.intake import Intake
-from earstream.runtime.timing.retimer import Retimer
-from earstream.schemas.chunks import Chunk
-from earstream.schemas.labels import Marker
+from earstream.runtime.timing.retimer import Retimer, counter_of
+from earstream.runtime.timing.whole import Timed, retime
+from earstream.schemas.chunks import Chunk, split_at_gaps
+from earstream.schemas.configs.dejitter import Method
 from earstream.schemas.reading import ReadOptions
-from earstream.schemas.streams import StreamInfo
+from earstream.schemas.recording import Marker
 from earstream.schemas.units import in_microvolts
-
-
-class Source(Protocol):
-    """A recording that can be gone through any number of times."""
-
-    info: StreamInfo
-    start: datetime | None
-    markers: list[Marker]
-    """Complete after a pass. During one, it holds at least those up to the latest chunk."""
-
-    def chunks(self) -> Iterator[Chunk]:
-        """All rows, cut at the gaps."""
 
 
 class FileSource:
     """Any recording that we can read. An events table beside it replaces its own markers."""
 
-    def __init__(self, path: str | os.PathLike[str], options: ReadOptions) -> None:
+    def __init__(
+        self, path: str | os.PathLike[str], options: ReadOptions, method: Method = "live"
+    ) -> None:
+        """`method` turns arrival times into sampling times. All but `live` take an extra pass."""
+        self.first_s = 0.0
+        """The first row's stamp, once it has been given."""
+        self.timed: Timed | None = None
+        self._method = method
         self.path = Path(path)
         self.reader = open_reader(self.path, options)
         self.info = in_microvolts(self.reader.info, options.unit)[0].replace(stamps="sampled")
@@ -54,6 +48,7 @@ class FileSource:
         waiting: list[int] = []
         seen = rows = 0
         for chunk in self._timed_chunks():
+            self.first_s = self.first_s if rows else float(chunk.time_s[0])
             marks = self.reader.marks if self._events is None else self._events
             waiting += range(seen, len(marks))
             seen, rows = len(marks), chunk.index + len(chunk)
@@ -68,18 +63,42 @@ class FileSource:
         if not rows:
             raise self.reader.error("it holds no whole row of samples.")
         # A label that stands in many rows has its full length only now.
-        self.markers = sorted(Marker(t, marks[i].duration_s, marks[i].label) for i, t in timed.items())
+        self.markers = sorted(
+            Marker(t, marks[i].duration_s, marks[i].label) for i, t in timed.items()
+        )
 
     def _timed_chunks(self) -> Iterator[Chunk]:
         raw = self.reader.info
-        intake = Intake(raw, self.reader.options.unit, find_gaps=False)
-        retimer = Retimer(raw) if raw.stamps == "arrival" else None
+        if raw.stamps == "sampled":
+            yield from self._raw_chunks()
+        elif self._method == "live":
+            retimer = Retimer(raw)
+            for chunk in self._raw_chunks():
+                yield from retimer.push(chunk)
+            yield from retimer.flush()
+        else:
+            self.timed = self.timed or self._time_whole()
+            for chunk in self._raw_chunks() if self.timed else ():
+                assert self.timed
+                rows = slice(chunk.index, chunk.index + len(chunk))
+                chunk.time_s = self.timed.time_s[rows]
+                yield from split_at_gaps(chunk, self.timed.lost[rows])
+
+    def _time_whole(self) -> Timed | None:
+        raw = self.reader.info
+        column, step = counter_of(raw)
+        parts = [(c.time_s, c.data[:, column or 0].copy()) for c in self._raw_chunks()]
+        if not parts:
+            return None
+        arrival_s, counters = map(np.concatenate, zip(*parts, strict=True))
+        return retime(arrival_s, counters if step else None, raw.rate_hz, step, self._method)
+
+    def _raw_chunks(self) -> Iterator[Chunk]:
+        intake = Intake(self.reader.info, self.reader.options.unit, find_gaps=False)
         try:
             for data, time_s in self.reader.pieces():
                 if not (np.abs(time_s) < 1e12).all():
                     raise self.reader.error("its times are out of all range. Check that column.")
-                for chunk in intake.take(data, time_s):
-                    yield from retimer.push(chunk) if retimer else [chunk]
+                yield from intake.take(data, time_s)
         except OSError as error:
             raise unreadable(self.path, error) from None
-        yield from retimer.flush() if retimer else []

@@ -69,7 +69,7 @@ class Node:
     def end(self) -> None:
         """Tell all readers that nothing more will come."""
         self.ended = True
-        for output in dict.fromkeys([*self.settings.extra_outputs, *self._feeds]):
+        for output in self.service.outputs:
             self.graph.publish(Feed("service", self.service.name, output), None)
 
     def _checked(self, output: str, chunk: Chunk) -> Chunk:

@@ -96,7 +96,7 @@ class Host:
         streams = [
             str(Feed("service", node.service.name, output))
             for node in nodes
-            for output in ("", *node.settings.extra_outputs, EVENTS)
+            for output in node.service.outputs
         ]
         addresses = dict.fromkeys(self._placement.addresses[name] for name in self._processes)
         header = self._pipeline.header
@@ -108,7 +108,9 @@ class Host:
         wanted: dict[str, dict[str, Feed]] = defaultdict(dict)
         for feed in self._graph.readers:
             if feed.via == "lsl":
-                self._feeders[feed] = LslFeeder(self._graph, feed, self._turn, self.stopping)
+                self._feeders[feed] = LslFeeder(
+                    self._graph, feed, self._placement.instance, self._turn, self.stopping
+                )
             elif feed.via == "tcp":
                 wanted[feed.origin][feed.output] = feed
             elif feed.origin not in self._graph.nodes:
@@ -261,6 +263,8 @@ class Host:
                 self._start()
             elif name == "stop":
                 self._stop()
+            elif name == "marker":
+                self._mark(wire.field(request, "args", dict))
             elif name != "status":
                 raise InputError(f'"{name}" needs the name of a service.')
             self._graph.settle()
@@ -279,6 +283,12 @@ class Host:
         node.event(f"command/{service}/{name}", now_s())
         self._graph.settle()
         return reply
+
+    def _mark(self, args: wire.Message) -> None:
+        time_s = args.get("time_s", now_s())
+        if not (isinstance(time_s, float) and abs(time_s) < 1e12):
+            raise InputError("a marker's time_s must be a number of seconds on the LSL clock.")
+        next(iter(self._graph.nodes.values())).event(wire.field(args, "text", str), time_s)
 
     def _status(self, node: Node) -> dict[str, Any]:
         name = node.service.name

@@ -22,6 +22,7 @@ BUILT_IN = {
     "labrecorder": ("configs.record:LabRecorderSettings", "services.record.remote:LabRecorder"),
     "record": ("configs.record:RecordSettings", "services.record.service:Record"),
     "relay": ("settings:Settings", "runtime.stage:Stage"),
+    "replay": ("configs.replay:ReplaySettings", "services.replay.service:Replay"),
     "simulate": ("configs.simulate:SimulateSettings", "services.simulate.service:Simulate"),
 }
 

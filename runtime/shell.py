@@ -1,11 +1,14 @@
 """The contract of sources and sinks: services that do their own I/O, in a thread of their own."""
 
 from collections.abc import Callable
+from contextlib import closing
 from dataclasses import dataclass, field
 from threading import Event
 from typing import Any
 
+from earstream.runtime.links.control import Control
 from earstream.runtime.links.lsl import now_s
+from earstream.runtime.placement import Placement
 from earstream.runtime.state import StateFile
 from earstream.schemas.chunks import Chunk, Item, markers
 from earstream.schemas.errors import InputError
@@ -19,8 +22,7 @@ class Context:
 
     pipeline: Pipeline
     service: Service
-    instance: str
-    memory: StateFile
+    placement: Placement
     restarted: bool
     publish: Callable[[str, StreamInfo | Chunk], None]
     """Takes an output's name and what to send there. Chunks without a `run` get numbered."""
@@ -28,6 +30,20 @@ class Context:
     """Set once everything downstream listens. A source publishes no sample before."""
     stopping: Event = field(default_factory=Event)
     """Set when `run` should return: for a sink, only after its inputs have ended."""
+
+    @property
+    def memory(self) -> StateFile:
+        """What this service keeps across a crash."""
+        return self.placement.memory(self.service.name)
+
+    def status_of(self, service: str, timeout_s: float) -> dict[str, Any] | None:
+        """Another service's figures; None if it does not answer."""
+        with closing(Control(self.placement.addresses[service], self.placement.network)) as control:
+            control.send("status")
+            try:
+                return next(each for each in control.reply(timeout_s) if each["service"] == service)
+            except TimeoutError:
+                return None
 
     def event(self, text: str, time_s: float | None = None) -> None:
         """Publish a marker in the pipeline's events."""

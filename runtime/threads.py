@@ -41,10 +41,7 @@ class ShellNode(Node):
     ) -> None:
         super().__init__(graph, service)
         self._turn = turn
-        memory = placement.memory(service.name)
-        self.context = Context(
-            graph.pipeline, service, placement.instance, memory, restarted, self._publish_in_turn
-        )
+        self.context = Context(graph.pipeline, service, placement, restarted, self._publish_in_turn)
         self.shell: Shell = registry.service_class(service.wiring.kind)(self.settings, self.context)
         self.task = Task(self._work)
 
@@ -69,7 +66,9 @@ class LslFeeder:
     as filtering it.
     """
 
-    def __init__(self, graph: Graph, feed: Feed, turn: Turn, stopping: threading.Event) -> None:
+    def __init__(
+        self, graph: Graph, feed: Feed, instance: str, turn: Turn, stopping: threading.Event
+    ) -> None:
         from earstream.runtime.links.lsl_inlet import Inlet
 
         self._graph = graph
@@ -77,7 +76,7 @@ class LslFeeder:
         self._turn = turn
         self._stopping = stopping
         self._readers = [node for node, _ in graph.readers[feed]]
-        self.inlet = Inlet(feed.origin, lambda text: self._event(text, now_s()))
+        self.inlet = Inlet(feed.origin, instance, lambda text: self._event(text, now_s()))
         self.task = Task(self._work)
 
     def _event(self, text: str, time_s: float) -> None:

@@ -6,11 +6,12 @@ import sys
 from contextlib import suppress
 from typing import Any
 
-from earstream.runtime.child import Orders, explain
+from earstream.runtime.child import Orders
 from earstream.runtime.host import Host
 from earstream.runtime.links.control import Control
 from earstream.runtime.placement import Placement
 from earstream.runtime.threads import Task
+from earstream.schemas.errors import explain
 from earstream.schemas.pipeline import Pipeline
 
 Status = dict[str, Any]

@@ -1,5 +1,6 @@
 """Errors that users read: each says where, why and what to do, and needs no traceback."""
 
+import traceback
 from collections.abc import Iterable
 from difflib import get_close_matches
 from typing import NamedTuple
@@ -38,6 +39,13 @@ class SettingsError(InputError):
             where = ", ".join(filter(None, (origin, place)))
             lines.append(f"{where}: {cause}" if where else cause)
         super().__init__("\n".join(lines))
+
+
+def explain(error: Exception) -> tuple[int, str]:
+    """An exit status and a message. A bug, likely in a user's stage, comes with its traceback."""
+    if isinstance(error, EarstreamError):
+        return error.exit_status, str(error)
+    return 1, "".join(traceback.format_exception(error)).rstrip()
 
 
 def refuse(faults: list[Fault]) -> None:

@@ -88,6 +88,7 @@ class Service(BaseModel):
     """Kept as plain data, so that a process imports only the classes of its own services."""
     inputs: dict[str, list[Feed]] = {}
     """By port: "" is a stage's main input. Only events come from more than one feed."""
+    outputs: list[str] = []
     serves: str = ""
     """For a stage added to meet a decider's needs: that decider, whose process it shares."""
 
@@ -120,6 +121,12 @@ class Pipeline(BaseModel):
     def processes(self) -> list[str]:
         """The services that have a process of their own."""
         return [name for name, service in self.services.items() if not service.serves]
+
+    @property
+    def outputs(self) -> list[Feed]:
+        """Everything that its services publish."""
+        services = self.services.values()
+        return [Feed("service", each.name, output) for each in services for output in each.outputs]
 
     @property
     def lsl_streams(self) -> dict[str, Feed]:

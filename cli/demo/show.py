@@ -1,7 +1,6 @@
 """Runs the `cyton` preset against the simulator while the view follows it."""
 
 import json
-import socket
 import sys
 import time
 from contextlib import closing
@@ -53,17 +52,10 @@ def show(
 
 
 def _document(file: Path | None, channels: int | None) -> Document:
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        address = f"127.0.0.1:{probe.getsockname()[1]}"
-    board = {"listen": address, "channels": channels, "file": file and str(file), "loop": False}
     document = read_document("cyton")
-    document.data["services"] = {
-        "simulate": {**board, "lsl": "earstream-truth"},
-        **document.services,
-    }
-    document.set("name", "demo")
-    document.set("acquire.port", f"socket://{address}")
-    document.set("acquire.wait_s", 120)  # A long recording takes a while to load.
+    board = {"channels": channels, "file": file, "loop": False, "lsl": "earstream-truth"}
+    document.update({f"simulate.{key}": value for key, value in board.items()})
+    document.update({"name": "demo", "acquire.port": "simulate"})
     document.set("workload.baseline_s", _BASELINE_S)
     return document
 

@@ -90,7 +90,9 @@ def _take_apart(path: Path, lines: list[str], options: ReadOptions) -> Head:
     # A title such as "Recording, 2024" is half numbers too, but it does not fill the table's width.
     filled = {number: sum(map(bool, each)) for number, each in cells.items()}
     usual_fill = median(filled[number] for number, each in rows.items() if len(each) == width)
-    first_line = min(n for n, each in rows.items() if len(each) == width and 2 * filled[n] > usual_fill)
+    first_line = min(
+        n for n, each in rows.items() if len(each) == width and 2 * filled[n] > usual_fill
+    )
 
     # The header is the fullest line of words above the rows. A title is emptier.
     words = [n for n in cells if n < first_line and n not in rows and filled[n] >= min(2, width)]
@@ -104,4 +106,6 @@ def _take_apart(path: Path, lines: list[str], options: ReadOptions) -> Head:
     header_line = header_line if header else 0
     usual = [each for n, each in rows.items() if len(each) == width and n >= first_line]
     preamble = lines[: (header_line or first_line) - 1]
-    return Head(dialect, preamble, header, usual[:_SAMPLE_ROWS], (header_line or first_line - 1) + 1)
+    return Head(
+        dialect, preamble, header, usual[:_SAMPLE_ROWS], (header_line or first_line - 1) + 1
+    )

@@ -116,7 +116,9 @@ class EdfReader(Reader):
         fields = _fields(file, edf.SIGNAL_FIELDS, count)
         signals, at = [], 0
         for i in range(count):
-            signal = _Signal(fields["label"][i], fields["unit"][i], int(fields["samples"][i]), at, 1, 0)
+            signal = _Signal(
+                fields["label"][i], fields["unit"][i], int(fields["samples"][i]), at, 1, 0
+            )
             if signal.samples < 1:
                 raise ValueError(f'"{signal.label}" has no samples')
             if signal.type != "annotations":

@@ -30,7 +30,9 @@ def read_events(path: Path, decimal: str | None = None) -> list[Mark]:
     lines = [(number, line) for number, line in lines if not is_blank(line) and line[0] != "#"]
     at = next((i for i, (_, line) in enumerate(lines) if "onset" in _names(line)), None)
     if at is None:
-        raise InputError(f'{path}: no column is headed "onset". It needs onset, duration, trial_type.')
+        raise InputError(
+            f'{path}: no column is headed "onset". It needs onset, duration, trial_type.'
+        )
     if at:
         log.warning("%s: the lines above line %d, the header, were skipped.", path, lines[at][0])
     try:
@@ -60,10 +62,14 @@ def read_events(path: Path, decimal: str | None = None) -> list[Mark]:
             )
         named = dict(zip(header, row, strict=False))
         onset_s = _seconds(dialect, named["onset"], f"{path}, line {number}, onset")
-        duration_s = _seconds(dialect, named.get("duration", ""), f"{path}, line {number}, duration")
+        duration_s = _seconds(
+            dialect, named.get("duration", ""), f"{path}, line {number}, duration"
+        )
         if math.isnan(onset_s) or duration_s < 0:
             raise InputError(f"{path}, line {number}: it needs an onset, and no negative duration.")
-        marks.append(Mark(onset_s, 0.0 if math.isnan(duration_s) else duration_s, unescape(named[label]), 0))
+        marks.append(
+            Mark(onset_s, 0.0 if math.isnan(duration_s) else duration_s, unescape(named[label]), 0)
+        )
     return marks
 
 

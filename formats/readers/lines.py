@@ -11,7 +11,9 @@ _BATCH_CHARS = 2**21
 _SNIFF_BYTES = 2**20
 
 
-def line_batches(path: Path, batch_chars: int = _BATCH_CHARS) -> Iterator[tuple[int, list[str], bool]]:
+def line_batches(
+    path: Path, batch_chars: int = _BATCH_CHARS
+) -> Iterator[tuple[int, list[str], bool]]:
     """The first line's number, the lines, and whether the last of them lacks its line end."""
     with path.open("rb") as raw:
         encoding = encoding_of(raw.read(_SNIFF_BYTES))

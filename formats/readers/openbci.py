@@ -26,7 +26,9 @@ _RAIL_UV = 1.001 * REFERENCE_UV / 24
 class _BoardTable(TableReader):
     """A counter, the electrodes and the accelerometer, perhaps with the time of arrival."""
 
-    def _describe(self, channels: int, rate_hz: float, time: int | None, marker: int | None) -> None:
+    def _describe(
+        self, channels: int, rate_hz: float, time: int | None, marker: int | None
+    ) -> None:
         head = self.head
         self.layout = Layout([*range(1, channels + 4), 0], None, [] if marker is None else [marker])
         self._channels = channels
@@ -64,7 +66,9 @@ class _BoardTable(TableReader):
             times = times * self._seconds_per_unit
             whole_seconds = not (times % 1).any()
         if whole_seconds and (len(head.rows) > 2 or not len(times)):
-            self.warn("its times are rounded, as by a spreadsheet. Rows are timed by their counter.")
+            self.warn(
+                "its times are rounded, as by a spreadsheet. Rows are timed by their counter."
+            )
             return
         self.layout.time = column
         if _UNIX_S[0] < times[0] < _UNIX_S[1] and not head.holds_clock_times(column):
@@ -128,7 +132,9 @@ class GuiReader(_BoardTable):
         self._describe(channels, rate_hz, time, marker)
 
     def _stated(self, what: str) -> float | None:
-        match = re.search(rf"{what}\s*=\s*(\d{{1,6}}([.,]\d+)?)", "\n".join(self.head.preamble), re.I)
+        match = re.search(
+            rf"{what}\s*=\s*(\d{{1,6}}([.,]\d+)?)", "\n".join(self.head.preamble), re.I
+        )
         return float(match[1].replace(",", ".")) if match else None
 
     def _find_scale(self, sample_uv: Floats) -> float:

@@ -20,7 +20,10 @@ _UNIT = re.compile(r"(.+?)\s*(?:[(\[]\s*([^()\[\]]+?)\s*[)\]]|[_ /]([numµμ]?[v
 _TIME = re.compile(r"t|secs?|(milli)?seconds|ms|date.?time|zeit|(\w+[ _])?time.?(stamps?|:.*)?")
 _INDEX = re.compile(r"|unnamed.*|#|n|no|row|index|idx|epoch|(sample|packet|package).?\w*|counter")
 _LABEL = re.compile(r"(marker|event|label|trigger|stim|annotation|condition|class).*|trial.type")
-_OTHER = {"ACC": re.compile(r"acc.*"), "AUX": re.compile(r".*\baux.*|(gyro|battery|ppg|temp[^o]).*")}
+_OTHER = {
+    "ACC": re.compile(r"acc.*"),
+    "AUX": re.compile(r".*\baux.*|(gyro|battery|ppg|temp[^o]).*"),
+}
 _SECONDS_PER = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "msec": 1e-3, "us": 1e-6}
 _SECONDS_PER |= {"milliseconds": 1e-3, "μs": 1e-6, "ns": 1e-9}
 _COMMON_RATES_HZ = (100, 125, 128, 160, 200, 220, 250, 256, 300, 500, 512, 1000, 1024, 2000, 2048)
@@ -46,7 +49,9 @@ class PlainTableReader(TableReader):
         if not any(channel.is_signal for channel in channels):
             raise self.error("none of its columns holds a channel's numbers. Is it a recording?")
         labels = distinct_labels([channel.label for channel in channels])
-        channels = [c.model_copy(update={"label": x}) for c, x in zip(channels, labels, strict=True)]
+        channels = [
+            c.model_copy(update={"label": x}) for c, x in zip(channels, labels, strict=True)
+        ]
         self.info = StreamInfo(rate_hz=options.rate_hz or 1, channels=tuple(channels))
 
         sample, times = next(self.rows(), (np.empty((0, len(channels))), np.empty(0)))
@@ -97,7 +102,9 @@ class PlainTableReader(TableReader):
         given_hz = self.options.rate_hz
         # Stamps may come in bursts and with gaps, so the rate is taken over long strides.
         stride = max(1, len(times) // 8)
-        period = float(np.median(times[stride:] - times[:-stride])) / stride if len(times) > 1 else 0
+        period = (
+            float(np.median(times[stride:] - times[:-stride])) / stride if len(times) > 1 else 0
+        )
         steps = np.diff(times)
         usual = float(np.median(steps)) if len(steps) else 0.0
         if usual > 0 and np.mean(np.abs(steps / usual - 1) < 0.4) > 0.8:

@@ -71,7 +71,10 @@ class SdCardReader(Reader):
                 counts_array = unpack_counts(bytes.fromhex("".join(digits).replace(",", "")))
                 data_uv = counts_array.reshape(len(extras), -1) * microvolts_per_count(self._gain)
                 values = np.hstack((data_uv, extras))
-                yield values, grid.times_s(values[:, -1], kept + np.arange(len(values), dtype=float))
+                yield (
+                    values,
+                    grid.times_s(values[:, -1], kept + np.arange(len(values), dtype=float)),
+                )
                 kept += len(values)
 
     def _drop(self, number: int) -> None:

@@ -163,7 +163,9 @@ class TableReader(Reader):
                     raise ValueError
             except (ValueError, OverflowError):
                 what = "a time" if is_time else "a number"
-                raise ValueError(f"{cells[column][:30]!r} in column {column + 1} is not {what}") from None
+                raise ValueError(
+                    f"{cells[column][:30]!r} in column {column + 1} is not {what}"
+                ) from None
         return numbers
 
     def _label(self, cell: str) -> str:

@@ -92,7 +92,9 @@ class XdfReader(Reader):
         for data, time_s in _in_pieces(self._chunks([self.stream]), rows):
             if self._aux and aux:
                 # Damage may have taken other rows from one than from the other.
-                aux_data, aux_s = next(aux, (np.zeros((1, len(self._aux.info.channels))), time_s[:1]))
+                aux_data, aux_s = next(
+                    aux, (np.zeros((1, len(self._aux.info.channels))), time_s[:1])
+                )
                 data = np.hstack((data, aux_data[np.searchsorted(aux_s[:-1], time_s)]))
             yield data, time_s
 
@@ -104,7 +106,9 @@ class XdfReader(Reader):
             elif header.findtext("channel_format") not in DTYPES:
                 raise ValueError("its stream has values of an unknown type.")
             else:
-                self.streams[span.stream_id] = XdfStream(span.stream_id, header, parse_header(header))
+                self.streams[span.stream_id] = XdfStream(
+                    span.stream_id, header, parse_header(header)
+                )
         elif stream := self.streams.get(span.stream_id):
             if span.tag == xdf.SAMPLES:
                 stream.rows += length_at(span.read(file, 9), 0)[0]
@@ -140,7 +144,11 @@ class XdfReader(Reader):
             and each.rows
             and not each.info.signal_columns
         ]
-        return found[0] if len(found) == 1 and main.stamps == "sampled" and main.type == "EEG" else None
+        return (
+            found[0]
+            if len(found) == 1 and main.stamps == "sampled" and main.type == "EEG"
+            else None
+        )
 
     def _chunks(self, streams: list[XdfStream]) -> Iterator[tuple[XdfStream, NDArray[Any], Floats]]:
         clocks = {stream.id: StreamClock(stream.offsets) for stream in streams}

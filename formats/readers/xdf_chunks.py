@@ -44,7 +44,11 @@ def spans(file: BinaryIO, path: Path, warn: Callable[[str], None]) -> Iterator[S
         tag = int.from_bytes(head[1 + width : 3 + width], "little")
         has_id = tag in (xdf.STREAM_HEADER, xdf.SAMPLES, xdf.CLOCK_OFFSET, xdf.STREAM_FOOTER)
         opening = 6 if has_id else 2
-        if width in (1, 4, 8) and 0 < tag < 64 and opening <= length <= min(MAX_CHUNK_BYTES, size - body):
+        if (
+            width in (1, 4, 8)
+            and 0 < tag < 64
+            and opening <= length <= min(MAX_CHUNK_BYTES, size - body)
+        ):
             stream_id = int.from_bytes(head[3 + width : 7 + width], "little") if has_id else 0
             yield Span(tag, stream_id, at, body + opening, body + length)
             at = body + length
@@ -100,7 +104,9 @@ def decode_samples(content: bytes, format: str, channels: int) -> tuple[NDArray[
             raise ValueError("a stamp is damaged")
         at += 1
         for _ in range(channels if format == "string" else 1):
-            size, at = length_at(content, at) if format == "string" else (channels * dtype.itemsize, at)
+            size, at = (
+                length_at(content, at) if format == "string" else (channels * dtype.itemsize, at)
+            )
             values.append(content[at : at + size])
             at += size
     if at != len(content):

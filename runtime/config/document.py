@@ -3,7 +3,7 @@
 import logging
 import os
 import tomllib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -61,6 +61,11 @@ class Document:
         except (AttributeError, IndexError, TypeError, ValueError):
             cause = "there is no such place to set. Entries of a list are numbered from 0."
             self.faults.append(Fault(path, cause))
+
+    def update(self, settings: Mapping[str, Any]) -> None:
+        """Apply overrides whose values are Python objects."""
+        for key, value in settings.items():
+            self.set(key, os.fspath(value) if isinstance(value, os.PathLike) else value)
 
     def override(self, overrides: Iterable[str]) -> None:
         """Apply `KEY=VALUE` texts."""

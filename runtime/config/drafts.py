@@ -43,6 +43,7 @@ class Draft:
             wiring=self.wiring,
             settings=settings,
             inputs=self.inputs,
+            outputs=self.outputs(),
             serves=self.serves,
         )
 

@@ -61,6 +61,9 @@ class _Planner:
                 "there is no [services.NAME] table. `earstream init` writes a file to start from."
             )
             self.faults.append(Fault("services", cause))
+        ports = [table.get("port") for table in self.tables.values() if isinstance(table, dict)]
+        if "simulate" in ports:
+            self.tables = {"simulate": {}, **self.tables}
         for name, table in self.tables.items():
             self._draft(name, table)
         if events_lsl:

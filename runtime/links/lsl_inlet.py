@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from earstream.formats.lsl_xml import parse_header, parse_xml
-from earstream.runtime.links.lsl import now_s, pylsl
+from earstream.runtime.links.lsl import now_s, pylsl, source_id
 from earstream.schemas.chunks import Floats
 from earstream.schemas.errors import InputError
 
@@ -22,9 +22,10 @@ _FOREIGN_CLOCK_S = 3600
 
 
 class Inlet:
-    """The stream with this name or source id. `pull` looks for it as long as it is missing."""
+    """The stream with this name, source id or `type=TYPE`. `pull` looks for it as long as it is missing."""
 
-    def __init__(self, name: str, event: Callable[[str], None]) -> None:
+    def __init__(self, name: str, instance: str, event: Callable[[str], None]) -> None:
+        self._own = source_id(instance, "")
         self.name = name
         self.trouble = f'looking for the LSL stream "{name}"'
         self.openings = 0
@@ -95,8 +96,14 @@ class Inlet:
         self._silent, self._clock_checked, self.trouble = False, True, ""
 
     def _matches(self, seen: list[Any]) -> list[Any]:
-        by_uid = {each.uid(): each for each in seen if self.name in (each.name(), each.source_id())}
-        return list(by_uid.values())
+        if self.name.startswith("type="):
+            kind = self.name.removeprefix("type=").lower()
+            # Our own filtered EEG is of that type too, and must not be fed back in.
+            found = [each for each in seen if each.type().lower() == kind]
+            found = [each for each in found if not each.source_id().startswith(self._own)]
+        else:
+            found = [each for each in seen if self.name in (each.name(), each.source_id())]
+        return list({each.uid(): each for each in found}.values())
 
     def _look(self) -> None:
         seen = pylsl.resolve_streams(_LOOK_AROUND_S)
@@ -107,8 +114,10 @@ class Inlet:
             names = ", ".join(sorted({each.name() for each in seen})) or "none"
             self._complain(f'waiting for the LSL stream "{self.name}". Streams in sight: {names}.')
         else:
-            twins = "; ".join(f'"{each.source_id()}" on {each.hostname()}' for each in found)
-            cause = f'several LSL streams are named "{self.name}". Name one by source id: {twins}.'
+            twins = "; ".join(
+                f'"{each.source_id()}" ({each.name()} on {each.hostname()})' for each in found
+            )
+            cause = f'several LSL streams match "{self.name}". Name one by source id: {twins}.'
             if not self.openings:
                 raise InputError(cause)
             self._complain(cause)

@@ -1,87 +1,135 @@
 """The board's clock as a line: from a sample's position to the time at which it was taken."""
 
-from collections import deque
-
 import numpy as np
 
-_MEMORY_S = 120.0
-_FADE_S = 60.0
-_RATE_PRIOR = 2e-3
-"""Cytons run 750 to 3,050 ppm fast."""
-_SCATTER_PRIOR_S = 2e-3
-_LEAST_SCATTER_S = 2e-5
+from earstream.runtime.timing.robust import (
+    LEAST_SCATTER_S,
+    middle,
+    typical_delay_s,
+    weights_and_scatter,
+)
+from earstream.schemas.chunks import Floats
+
+_MEMORY_S = 55.0
+"""For anchors that scatter by `_FIRST_SCATTER_S`. The best memory grows as the scatter to the 2/5."""
+_SHORTENINGS = np.array([[1.0], [1 / 2], [1 / 4], [1 / 8]])
+_KEPT_S = 240.0
+_AGREEMENT = 4.0
+"""In standard errors: how far a long memory may lead away from what the shorter ones say."""
+_FIRST_SCATTER_S = 5e-3
+_RATE_LIMIT = 10
+"""In spreads."""
 _STEP_ANCHORS = 8
-_EAGER_ANCHORS = 80
-_LAZY_EVERY = 8
+_EAGER_ANCHORS = 60
+_LAZY_S = 1.5
 
 
 class Clock:
-    """A robust line through anchors: the samples that arrived soonest after they were taken."""
+    """A robust line through anchors: the samples that arrived soonest after they were taken.
 
-    def __init__(self, nominal_period_s: float) -> None:
-        self.period_s = nominal_period_s
-        self.scatter_s = _SCATTER_PRIOR_S
+    A long memory averages out the scatter of arrivals, and a short one follows an oscillator that
+    drifts. The line is fitted with several, and the longest that the shorter ones bear out is used.
+    """
+
+    def __init__(self, period_s: float, rate_spread: float) -> None:
+        """`rate_spread` is how far off, as a share, the true rate may plausibly be."""
+        self.period_s = period_s
+        self.scatter_s = _FIRST_SCATTER_S
         """How far anchors typically lie from the line."""
-        self._prior_period_s = nominal_period_s
-        self._prior_spread = _RATE_PRIOR
-        self._spread = _RATE_PRIOR
-        self._position = 0.0
-        self._time_s = 0.0
-        self._anchors: deque[tuple[float, float]] = deque()
-        self._unused = 0
+        self.uncertainty_s = _FIRST_SCATTER_S
+        """The standard error of the line at the newest anchor."""
+        self.stepped_at: list[float] = []
+        """Positions at which the delay itself changed, for the caller to take away."""
+        self._nominal_s = self._prior_period_s = period_s
+        self._prior_spread = self._spread = self._widest_spread = rate_spread
+        self._position = self._time_s = self._fitted_s = 0.0
+        self._positions: list[float] = []
+        self._arrivals_s: list[float] = []
+        self._delay_s = 0.0
 
     def time_s(self, position: float) -> float:
         """When the sample at `position` was taken."""
         return self._time_s + (position - self._position) * self.period_s
 
     def restart(self, position: float, time_s: float) -> None:
-        """Draw the line through this point. The crystal is the same, so its rate is kept."""
-        self._prior_period_s, self._prior_spread = self.period_s, max(self._spread, 1e-5)
-        self._position, self._time_s = position, time_s
-        self._anchors.clear()
+        """Draw the line through this point. The oscillator is the same, so its rate is kept."""
+        if self._spread < self._widest_spread / 4:
+            self._prior_period_s = self.period_s
+            self._prior_spread = max(2 * self._spread, self._widest_spread / 20)
+        self._position, self._time_s, self._delay_s = position, time_s, 0.0
+        self._positions, self._arrivals_s = [], []
 
     def add(self, position: float, arrival_s: float) -> None:
         """Take an anchor into account."""
-        self._anchors.append((position, arrival_s))
-        while arrival_s - self._anchors[0][1] > _MEMORY_S:
-            self._anchors.popleft()
-        self._unused += 1
-        if len(self._anchors) < _EAGER_ANCHORS or self._unused >= _LAZY_EVERY:
-            self._unused = 0
+        self._positions.append(position)
+        self._arrivals_s.append(arrival_s)
+        if len(self._positions) < _EAGER_ANCHORS or arrival_s - self._fitted_s > _LAZY_S:
+            self._fitted_s = arrival_s
+            while arrival_s - self._arrivals_s[0] > _KEPT_S:
+                del self._positions[0], self._arrivals_s[0]
             self._fit()
 
     def _fit(self) -> None:
-        positions, arrivals_s = np.array(self._anchors).T
-        late_s = arrivals_s - self._time_s - (positions - self._position) * self.period_s
-        newest_s = late_s[-_STEP_ANCHORS:]
-        limit_s = 4 * self.scatter_s + 1e-3
-        if len(late_s) > 2 * _STEP_ANCHORS and max(newest_s.min(), -newest_s.max()) > limit_s:
-            # The delay itself has changed. A robust fit would ignore that for a minute.
-            kept = list(self._anchors)[-_STEP_ANCHORS:]
-            self.restart(positions[-1], self.time_s(positions[-1]) + float(np.median(newest_s)))
-            self._anchors += kept
+        newest = self._positions[-1]
+        age_s = (np.array(self._positions) - newest) * self.period_s
+        late_s = np.array(self._arrivals_s) - (self.time_s(newest) + self._delay_s) - age_s
+        if self._has_stepped(late_s):
+            kept = self._positions[-_STEP_ANCHORS:], self._arrivals_s[-_STEP_ANCHORS:]
+            self.stepped_at.append(kept[0][0])
+            self.restart(newest, self.time_s(newest) + middle(late_s[-_STEP_ANCHORS:]))
+            self._positions, self._arrivals_s = kept
             return self._fit()
 
-        age_s = (positions - positions[-1]) * self.period_s
-        fading = np.exp(age_s / _FADE_S)
-        prior_slope = self._prior_period_s / self.period_s - 1
-        offset_s, slope = float(np.median(late_s)), 0.0
-        for _ in range(3):
-            off_s = np.abs(late_s - offset_s - slope * age_s)
-            # With few anchors their scatter says little, so it starts from a typical value.
-            trust = len(off_s) / (len(off_s) + 4) if len(off_s) < 20 else 1.0
-            measured_s = max(1.4826 * float(np.median(off_s)), _LEAST_SCATTER_S)
-            self.scatter_s = trust * measured_s + (1 - trust) * _SCATTER_PRIOR_S
-            weights = fading / (1 + (off_s / (2.5 * self.scatter_s)) ** 4)
-            total = weights.sum()
-            mean_age_s, mean_late_s = weights @ age_s / total, weights @ late_s / total
-            lever_s = age_s - mean_age_s
-            ridge = (self.scatter_s / self._prior_spread) ** 2
-            stiffness = weights @ lever_s**2 + ridge
-            slope = float((weights @ (lever_s * late_s) + ridge * prior_slope) / stiffness)
-            offset_s = float(mean_late_s - slope * mean_age_s)
-        self._spread = self.scatter_s / float(np.sqrt(stiffness))
-        self._time_s = self.time_s(float(positions[-1])) + offset_s
-        self._position = float(positions[-1])
-        self.period_s *= 1 + slope
+        weights, scatter_s = self._weigh(age_s, late_s)
+        # With few anchors their scatter says little, so it starts from a large one.
+        doubt = 0.85 ** len(age_s)
+        self.scatter_s = doubt * _FIRST_SCATTER_S + (1 - doubt) * scatter_s
+        memories_s = _SHORTENINGS * _MEMORY_S * (self.scatter_s / _FIRST_SCATTER_S) ** 0.4
+        faded = weights * np.exp(age_s / memories_s)
+        total = faded.sum(axis=1, keepdims=True)
+        centre_s = (faded @ age_s)[:, np.newaxis] / total
+        levers = faded * (age_s - centre_s)
+        ridge = (self.scatter_s / self._prior_spread) ** 2
+        stiffness = levers @ age_s + ridge
+        slopes = (levers @ late_s + ridge * (self._prior_period_s / self.period_s - 1)) / stiffness
+        offsets_s = faded @ late_s / total[:, 0] - slopes * centre_s[:, 0]
+        influence = faded / total - levers * centre_s / stiffness[:, np.newaxis]
+
+        best = 0
+        while best + 1 < len(slopes):
+            apart = influence[best + 1 :] - influence[best]
+            limits_s = _AGREEMENT * self.scatter_s * np.sqrt((apart * apart).sum(axis=1))
+            if (np.abs(offsets_s[best + 1 :] - offsets_s[best]) <= limits_s).all():
+                break
+            best += 1
+        self.uncertainty_s = self.scatter_s * float(np.linalg.norm(influence[best]))
+        self._spread = self.scatter_s / float(np.sqrt(stiffness[best]))
+        delay_s = typical_delay_s(scatter_s)
+        self._time_s = self.time_s(newest) + self._delay_s + float(offsets_s[best]) - delay_s
+        self._position, self._delay_s = newest, delay_s
+        limit_s = _RATE_LIMIT * self._widest_spread * self._nominal_s
+        period_s = self.period_s * (1 + float(slopes[best]))
+        self.period_s = min(max(period_s, self._nominal_s - limit_s), self._nominal_s + limit_s)
         return None
+
+    def _has_stepped(self, late_s: Floats) -> bool:
+        """A robust fit would ignore a change of the delay itself for minutes."""
+        newest_s = late_s[-_STEP_ANCHORS:]
+        beyond_s = max(newest_s.min(), -newest_s.max())
+        return len(late_s) > 2 * _STEP_ANCHORS and bool(beyond_s > 4 * self.scatter_s + 1e-3)
+
+    def _weigh(self, age_s: Floats, late_s: Floats) -> tuple[Floats, float]:
+        """Outliers are judged against a curve, so that old anchors on a drift do not count as such."""
+        count = len(age_s)
+        if count < 4:
+            off_s = late_s - late_s.min()
+            return weights_and_scatter(off_s, _FIRST_SCATTER_S)[0], LEAST_SCATTER_S
+        groups = max(2, min(count // 20, 12))
+        size = count // groups
+        knots_s = np.sort(late_s[-groups * size :].reshape(groups, size))[:, (size - 1) // 2]
+        ages_s = age_s[-groups * size :].reshape(groups, size).mean(axis=1)
+        slope = (knots_s[-1] - knots_s[0]) / (ages_s[-1] - ages_s[0])
+        off_s = late_s - slope * age_s - np.interp(age_s, ages_s, knots_s - slope * ages_s)
+        weights, _ = weights_and_scatter(off_s, max(LEAST_SCATTER_S, 0.8**count * _FIRST_SCATTER_S))
+        off_s -= weights @ off_s / weights.sum()
+        return weights, max(float(np.sqrt(weights @ off_s**2 / weights.sum())), LEAST_SCATTER_S)

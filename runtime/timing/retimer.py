@@ -6,19 +6,28 @@ from typing import Any
 
 import numpy as np
 
+from earstream.runtime.timing.chunk_method import ChunkMethod
 from earstream.runtime.timing.timeline import Timeline
+from earstream.runtime.timing.whole import counter_values
 from earstream.schemas.chunks import Chunk, join, split_at_gaps
+from earstream.schemas.configs.dejitter import Method
 from earstream.schemas.streams import StreamInfo
+
+
+def counter_of(source: StreamInfo) -> tuple[int | None, int | None]:
+    """The column of a Cyton's counter and its step per row, if the stream has one."""
+    step, columns = source.meta.get("counter_step", ""), source.columns("Counter")
+    return (columns[0], int(step)) if columns and step in ("1", "2") else (None, None)
 
 
 class Retimer:
     """Every row comes out again, in order and with its identity; the gaps are found anew."""
 
-    def __init__(self, source: StreamInfo) -> None:
-        step = source.meta.get("counter_step", "")
-        counters = source.columns("Counter") if step in ("1", "2") else []
-        self.timeline = Timeline(source.rate_hz, int(step) if counters else None)
-        self._counter_column = counters[0] if counters else None
+    def __init__(self, source: StreamInfo, method: Method = "live") -> None:
+        self._counter_column, step = counter_of(source)
+        self.timeline: Timeline | ChunkMethod = (
+            ChunkMethod(source.rate_hz) if method == "chunk" else Timeline(source.rate_hz, step)
+        )
         self._held: list[Chunk] = []
         self._previous: Chunk | None = None
 
@@ -32,8 +41,7 @@ class Retimer:
         self._held.append(chunk)
         counters: Any = repeat(None)
         if self._counter_column is not None:
-            column = chunk.data[:, self._counter_column].tolist()
-            counters = [int(value) if 0 <= value < 256 else None for value in column]
+            counters = counter_values(chunk.data[:, self._counter_column])
         push = self.timeline.push
         for arrival_s, counter in zip(chunk.time_s.tolist(), counters, strict=False):
             push(arrival_s, counter)

@@ -7,21 +7,41 @@ behind it, until the lateness settles: if that is back at zero there was only a 
 remains otherwise is the length of the gap.
 """
 
+from array import array
+from bisect import bisect_left
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from statistics import fmean
 
 from earstream.runtime.timing.clock import Clock
 
 COUNTER_VALUES = 256
 _STRETCH_S = 0.25
+_PAUSE_S = 0.03
 _SUSPECT_LATE_S = 0.8
 """More than a 480 ms burst, and less than the 1.024 s that a counter can hide."""
 _SUSPECT_JUMP_S = 0.06
+_COUNTER_ERROR_S = 0.25
 _REORDER_ROWS = 4
 _LONGEST_HOLD_S = 3.0
 _BACKWARDS_S = 1.0
 _SLEW_S = 0.25
 _MAX_SLEW = 0.02
+_BOARD_RATE_SPREAD = 2e-3
+"""Cytons run 750 to 3,050 ppm fast."""
+_UNKNOWN_RATE_SPREAD = 3e-2
+
+
+@dataclass
+class Trace:
+    """All that a timeline found out, for a second look at a whole recording."""
+
+    positions: "array[float]" = field(default_factory=lambda: array("d"))
+    time_s: "array[float]" = field(default_factory=lambda: array("d"))
+    anchors: "array[float]" = field(default_factory=lambda: array("d"))
+    """Row number, position and arrival of each."""
+    breaks: list[int] = field(default_factory=list)
+    """The rows at which a new line starts."""
 
 
 @dataclass(slots=True)
@@ -33,15 +53,23 @@ class _Row:
     """Whether the counter jumped too far to be believed before the time confirms it."""
     restarts: bool
     """Whether it jumped to a value that a board starts with."""
+    pause_s: float
+    """Since the row before arrived."""
 
 
 class Timeline:
     """Call `push` for each row. Their stamps and the gaps before them appear in `time_s`, `lost`."""
 
-    def __init__(self, rate_hz: float, counter_step: int | None) -> None:
+    def __init__(
+        self, rate_hz: float, counter_step: int | None, trace: Trace | None = None
+    ) -> None:
         self.time_s: list[float] = []
         self.lost: list[int] = []
         self.clock_jumps: list[float] = []
+        self.restarts = 0
+        self.paused_rows = 0
+        """The part of all gaps that lay at restarts, when the board was not sampling at all."""
+        self._trace = trace
         self._nominal_s = 1 / rate_hz
         self._counter_step = counter_step
         self._position = 0
@@ -54,6 +82,17 @@ class Timeline:
     def burst_s(self) -> float:
         """How long the first row of a burst typically waits."""
         return sorted(self._peaks_s)[len(self._peaks_s) // 2]
+
+    def report(self) -> dict[str, float | str | None]:
+        """What has been measured so far."""
+        burst_s, period_s = self.burst_s, self.clock.period_s
+        bursty = burst_s > max(0.02, 3 * period_s)
+        return {
+            "measured_rate_hz": round(1 / period_s, 4),
+            "rate_error_ppm": round(1e6 * (self._nominal_s / period_s - 1)),
+            "arrival": f"bursts of {round(1000 * burst_s, -1):.0f} ms" if bursty else "steady",
+            "uncertainty_ms": round(1000 * self.clock.uncertainty_s, 3),
+        }
 
     def interrupt(self) -> None:
         """The source has restarted, so its counter says nothing about the gap before the next row."""
@@ -68,8 +107,10 @@ class Timeline:
             self._counter, self._owed = None, 1
             self.clock_jumps.append(arrival_s)
         step = 1 if counter is None else self._step(counter)
-        paused = arrival_s - self._arrival_s > self._nominal_s / 2
-        if paused and arrival_s - self._stretch_s >= _STRETCH_S:
+        pause_s = arrival_s - self._arrival_s
+        if pause_s > _PAUSE_S and not self._held:
+            self._burst_ends.append((self._position, self._arrival_s))
+        if pause_s > self._nominal_s / 2 and arrival_s - self._stretch_s >= _STRETCH_S:
             self._close_stretch()
             self._stretch_s = arrival_s
         self._arrival_s = arrival_s
@@ -82,7 +123,9 @@ class Timeline:
             self._release(self._position, arrival_s, late_s)
             return
         restarts = step != 1 and counter is not None and counter < 2 * (self._counter_step or 1)
-        self._held.append(_Row(self._position, arrival_s, step, leaps or restarts, restarts))
+        self._held.append(
+            _Row(self._position, arrival_s, step, leaps or restarts, restarts, pause_s)
+        )
         self._plain_delay &= not leaps
         if self._plain_delay and not unsure and abs(late_s) < self._tolerance_s:
             self._release_held(len(self._held))
@@ -93,10 +136,12 @@ class Timeline:
             self._resolve(self._floor_s(self._held[self._judged :] or self._held))
 
     def _begin(self) -> None:
-        self.clock = Clock(self._nominal_s)
+        spread = _BOARD_RATE_SPREAD if self._counter_step else _UNKNOWN_RATE_SPREAD
+        self.clock = Clock(self._nominal_s, spread)
         self._fresh, self._interrupted = True, False
         self._stretch_s = -float("inf")
         self._anchor: tuple[float, int, float] | None = None
+        self._burst_ends: list[tuple[int, float]] = []
         self._peak_s = 0.0
         self._peaks_s = deque([0.0], maxlen=9)
         self._judged, self._last_floor_s, self._plain_delay = 0, float("inf"), True
@@ -118,24 +163,45 @@ class Timeline:
         least_s = 0.02 if self._counter_step else max(0.002, 0.6 * self._nominal_s)
         self._tolerance_s = max(least_s, 5 * self.clock.scatter_s)
         # Without a counter, any unusual delay may be a loss.
-        unusual_s = min(self.burst_s, _SUSPECT_LATE_S) + self._tolerance_s
+        unusual_s = min(max(self._peaks_s), _SUSPECT_LATE_S) + self._tolerance_s
         self._suspect_s = _SUSPECT_LATE_S if self._counter_step else unusual_s
 
     def _close_stretch(self) -> None:
         if self._held[self._judged :]:
             self._judge_held()
         if self._anchor and not self._held:
-            self._move_clock(*self._anchor[1:])
+            ends = self._burst_ends
+            # Short bursts beat against the sampling, so that the soonest end comes and goes over
+            # seconds. Their mean does not, and has waited half a period for its burst.
+            if len(ends) > 1 and _PAUSE_S < self.burst_s < _STRETCH_S:
+                position, arrival_s = map(fmean, zip(*ends, strict=True))
+                self._move_clock(position, arrival_s - self._nominal_s / 2)
+            else:
+                self._move_clock(*self._anchor[1:])
             self._peaks_s.append(self._peak_s)
             self._anchor, self._peak_s = None, 0.0
             self._set_limits()
+        self._burst_ends = []
 
-    def _move_clock(self, position: int, arrival_s: float) -> None:
+    def _move_clock(self, position: float, arrival_s: float) -> None:
         """Stamps do not jump with the line: the difference is worked off row by row."""
         here = self._reached or 0
         before_s = self.clock.time_s(here)
         self.clock.add(position, arrival_s)
+        steps, self.clock.stepped_at = self.clock.stepped_at, []
+        if trace := self._trace:
+            trace.anchors.extend((self._row_of(position, trace), position, arrival_s))
+            trace.breaks += [self._row_of(each, trace) for each in steps]
         self._slack_s += before_s - self.clock.time_s(here)
+
+    def _row_of(self, position: float, trace: Trace) -> int:
+        return bisect_left(trace.positions, position, max(trace.breaks, default=0))
+
+    def _new_line(self, position: int, time_s: float) -> None:
+        self._anchor, self._slack_s = None, 0.0
+        self.clock.restart(position, time_s)
+        if self._trace:
+            self._trace.breaks.append(len(self._trace.positions))
 
     def _floor_s(self, rows: list[_Row]) -> float:
         """The least lateness of the rows after the last leap of the counter."""
@@ -158,32 +224,53 @@ class Timeline:
 
     def _resolve(self, floor_s: float) -> None:
         """Move the held rows to where their lateness has a floor of zero, and release them."""
-        held, period_s = self._held, self.clock.period_s
+        held = self._held
         settled_s = self.clock.time_s(held[-1].position) + floor_s
         if self._fresh:
             # Rows that a driver had kept from an earlier start are followed by counter 0.
             for i, row in enumerate(held):
                 if row.restarts:
                     self._shift(i, 1 - row.step)
-            self.clock.restart(held[-1].position, settled_s)
-        elif self._interrupted or abs(floor_s) >= self._tolerance_s:
-            rows = round(floor_s / period_s)
-            same_phase = False
-            if self._counter_step and not self._interrupted:
-                wrap = COUNTER_VALUES // self._counter_step
-                wrapped = wrap * round(rows / wrap)
-                same_phase = abs(floor_s - wrapped * period_s) < self._tolerance_s
-                same_phase &= not any(row.restarts for row in held)
-                rows = wrapped if same_phase else rows
-            at = self._insert_gap(rows, floor_s) if rows >= 0 else self._shorten_gaps(-rows)
-            if not same_phase:
-                self._owed = max(self._owed, self._interrupted)
-                last_position = held[-1].position
-                self._release_held(at)
-                self._anchor, self._slack_s = None, 0.0
-                self.clock.restart(last_position, settled_s)
+                    self.restarts += 1
+            self._new_line(held[-1].position, settled_s)
+        elif self._interrupted or self._is_broken(floor_s):
+            self._mend(floor_s, settled_s)
         self._fresh = self._interrupted = False
         self._release_held(len(self._held))
+
+    def _is_broken(self, floor_s: float) -> bool:
+        """Whether rows are missing, or fewer than the counter says; or else the line was off."""
+        if abs(floor_s) < self._tolerance_s:
+            return False
+        if not self._counter_step:
+            paused = max(row.pause_s for row in self._held) - self._nominal_s > 0.75 * floor_s
+            return paused and floor_s > min(self.burst_s, 2 * self._tolerance_s + _PAUSE_S)
+        # A counter that has not restarted can be wrong only by much.
+        believed = abs(floor_s) < _COUNTER_ERROR_S and not any(row.restarts for row in self._held)
+        return not believed and (floor_s > 0 or any(row.step > 1 for row in self._held))
+
+    def _mend(self, floor_s: float, settled_s: float) -> None:
+        period_s = self.clock.period_s
+        rows = round(floor_s / period_s)
+        restarted = self._interrupted or any(row.restarts and row.leaps for row in self._held)
+        same_line = False
+        if self._counter_step and not restarted:
+            # A counter hides only whole turns. If that is what is missing, the clock ran on.
+            turn = COUNTER_VALUES // self._counter_step
+            turns = turn * round(rows / turn)
+            same_line = abs(floor_s - turns * period_s) < self._tolerance_s
+            rows = turns if same_line else rows
+        at = self._insert_gap(rows, floor_s) if rows >= 0 else self._shorten_gaps(-rows)
+        if not same_line:
+            self._owed = max(self._owed, self._interrupted)
+            last_position = self._held[-1].position
+            self._release_held(at)
+            self._new_line(last_position, settled_s)
+            if restarted:
+                self.restarts += 1
+                self.paused_rows += max(
+                    self._owed, self._held[0].position - (self._reached or 0) - 1
+                )
 
     def _insert_gap(self, rows: int, floor_s: float) -> int:
         """A stalled host first gets what its buffer kept, so the gap may lie among the held rows."""
@@ -232,12 +319,16 @@ class Timeline:
         else:
             lost = 0
             self._owed -= 1
-            stamp_s = self.clock.time_s(position - ahead + (0.5 if ahead else 1))
+            position += (0.5 if ahead else 1) - ahead  # type: ignore[assignment]
+            stamp_s = self.clock.time_s(position)
         if late_s > self._peak_s:
             self._peak_s = late_s
         if self._slack_s:
-            limit_s = _MAX_SLEW * period_s
+            limit_s = period_s * min(0.5, max(_MAX_SLEW, abs(self._slack_s)))
             self._slack_s -= max(-limit_s, min(limit_s, self._slack_s * period_s / _SLEW_S))
         self._stamp_s = max(stamp_s + self._slack_s, self._stamp_s + period_s / 4)
         self.time_s.append(self._stamp_s)
         self.lost.append(lost)
+        if self._trace:
+            self._trace.positions.append(position)
+            self._trace.time_s.append(self._stamp_s)

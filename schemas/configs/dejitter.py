@@ -1,9 +1,16 @@
 """Settings of `dejitter`."""
 
-from typing import ClassVar
+from typing import ClassVar, Literal
 
+from pydantic import Field
+
+from earstream.schemas.errors import Fault, SettingsError
 from earstream.schemas.settings import Settings, signal_of
 from earstream.schemas.streams import StreamInfo
+
+Method = Literal["live", "smooth", "chunk"]
+LAG_KEY = "compensated_lag"
+"""LSL's name for the seconds that have been taken off a stream's stamps."""
 
 
 class DejitterSettings(Settings):
@@ -12,8 +19,23 @@ class DejitterSettings(Settings):
     extra_outputs: ClassVar[tuple[str, ...]] = ("aux",)
     finds_gaps: ClassVar[bool] = True
 
+    method: Method = "live"
+    lag_ms: float = Field(0.0, ge=-10_000, le=10_000)
+
+    def remaining_lag_s(self, source: StreamInfo) -> float:
+        """`lag_ms` is the whole lag, so what a recording has had taken off is not taken again."""
+        try:
+            done_s = float(source.meta.get(LAG_KEY, 0))
+        except ValueError:
+            done_s = 0.0
+        return self.lag_ms / 1000 - done_s if self.lag_ms and abs(done_s) <= 10 else 0.0
+
     def describe(self, source: StreamInfo) -> StreamInfo:
-        return signal_of(source).replace(stamps="sampled")
+        if self.method == "smooth" and source.stamps == "arrival":
+            cause = '"smooth" needs the whole recording, so it works only on files. Use "live".'
+            raise SettingsError([Fault("method", cause)])
+        meta = {**source.meta, LAG_KEY: f"{self.lag_ms / 1000:g}"} if self.lag_ms else source.meta
+        return signal_of(source).replace(stamps="sampled", meta=meta)
 
     def describe_extra(self, source: StreamInfo) -> dict[str, StreamInfo]:
         others = [channel for channel in source.channels if not channel.is_signal]

@@ -37,7 +37,7 @@ def mains_candidates(hz: float | Literal["auto"], rate_hz: float) -> list[float]
     """The frequencies that the setting `hz` leaves open at this rate."""
     if hz != "auto":
         return [hz]
-    return [each for each in MAINS_HZ if each < rate_hz / 2] or [MAINS_HZ[0]]
+    return [each for each in MAINS_HZ if each < rate_hz / 2]
 
 
 class NotchSettings(StepSettings):
@@ -48,10 +48,10 @@ class NotchSettings(StepSettings):
     width_hz: Hertz = 2.0
 
     def faults(self, source: StreamInfo) -> list[Fault]:
-        hz = mains_candidates(self.hz, source.rate_hz)[0]
-        faults = beyond_nyquist("hz", hz, source.rate_hz)
-        if self.width_hz >= hz:
-            faults.append(Fault("width_hz", f"must be less than the notch's {hz:g} Hz."))
+        faults = [] if self.hz == "auto" else beyond_nyquist("hz", self.hz, source.rate_hz)
+        hz = MAINS_HZ[0] if self.hz == "auto" else self.hz
+        if self.width_hz >= min(hz, source.rate_hz / 4) and not faults:
+            faults.append(Fault("width_hz", f"that is too wide for a notch at {hz:g} Hz."))
         return faults
 
 
@@ -133,7 +133,7 @@ class NlmsSettings(StepSettings):
 
     def faults(self, source: StreamInfo) -> list[Fault]:
         if self.reference == "mains":
-            hz = mains_candidates(self.hz, source.rate_hz)[0]
+            hz = MAINS_HZ[0] if self.hz == "auto" else self.hz
             return beyond_nyquist("hz", hz, source.rate_hz)
         return unknown_labels("reference", [self.reference], [*source.labels, "accel", "mains"])
 

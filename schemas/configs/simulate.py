@@ -42,6 +42,7 @@ class SimulateSettings(SourceSettings):
 
     burst_ms: float = Field(0.0, ge=0, le=1000)
     clock_ppm: float = Field(0.0, ge=-10_000, le=10_000)
+    drift_ppm: float = Field(0.0, ge=0, le=1000)
     loss: float = Field(0.0, ge=0, le=1)
     corrupt: float = Field(0.0, ge=0, le=1)
     dropouts: list[Span] = Field([])

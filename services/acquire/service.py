@@ -38,7 +38,8 @@ class Acquire(Shell):
         self._detail: dict[str, Any] = {}
 
     def run(self) -> None:
-        patience_s = float("inf") if self.context.restarted else self.config.wait_s
+        patient = self.context.restarted or self.config.port in self.context.pipeline.services
+        patience_s = float("inf") if patient else self.config.wait_s
         while board := self._connect(patience_s):
             patience_s = float("inf")
             try:
@@ -73,7 +74,7 @@ class Acquire(Shell):
                 raise SettingsError(faults, self.context.pipeline.origin) from None
             except EarstreamError as error:
                 hopeless = isinstance(error, InputError | PortBusyError)
-                if now_s() > give_up_s or (hopeless and patience_s < float("inf")):
+                if now_s() > give_up_s or (hopeless and not self._lost):
                     raise
                 if str(error) != self.trouble and self._lost:
                     log.warning("%s", error)
@@ -81,13 +82,20 @@ class Acquire(Shell):
             self.context.stopping.wait(_RETRY_S)
         return None
 
-    def _find_board(self) -> Board:
+    def _port_names(self) -> list[str]:
+        port = self.config.port
+        if port in self.context.pipeline.services:
+            status = self.context.status_of(port, timeout_s=1.0)
+            if not (status and status["detail"].get("port")):
+                raise EarstreamError(f'waiting for the simulated board, "{port}".')
+            return [status["detail"]["port"]]
+        names = dongles() if port == "auto" else [port]
         # After a loss, another dongle in sight may well be on another participant's head.
-        names = dongles() if self.config.port == "auto" else [self.config.port]
-        if len(names) > 1 and self._detail:
-            names = [self._detail["port"]]
+        return [self._detail["port"]] if len(names) > 1 and self._detail else names
+
+    def _find_board(self) -> Board:
         errors = []
-        for name in names:
+        for name in self._port_names():
             try:
                 board = self._set_up(name)
             except InputError:

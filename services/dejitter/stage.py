@@ -1,5 +1,6 @@
 """The `dejitter` stage."""
 
+from dataclasses import replace
 from typing import Any
 
 from earstream.runtime.stage import Stage
@@ -19,7 +20,8 @@ class Dejitter(Stage):
         super().__init__(config, source)
         self._signal = source.signal_columns
         self._aux = [i for i in range(len(source.channels)) if i not in self._signal]
-        self._retimer = Retimer(source)
+        self._retimer = Retimer(source, config.method)
+        self._lag_s = config.remaining_lag_s(source)
 
     def process(self, chunk: Chunk) -> None:
         if self.source.stamps == "sampled":
@@ -31,11 +33,7 @@ class Dejitter(Stage):
         self._announce(self._retimer.flush())
 
     def status(self) -> dict[str, Any]:
-        timeline = self._retimer.timeline
-        return {
-            "board_rate_hz": round(1 / timeline.clock.period_s, 3),
-            "burst_ms": round(1000 * timeline.burst_s, 1),
-        }
+        return self._retimer.timeline.report() if self.source.stamps == "arrival" else {}
 
     def _announce(self, chunks: list[Chunk]) -> None:
         jumps = self._retimer.timeline.clock_jumps
@@ -43,10 +41,12 @@ class Dejitter(Stage):
             self.event("clock/jump", jumps.pop(0))
         for chunk in chunks:
             if chunk.lost:
-                self.event(f"gap/{chunk.lost}", chunk.time_s[0])
+                self.event(f"gap/{chunk.lost}", chunk.time_s[0] - self._lag_s)
             self._publish(chunk)
 
     def _publish(self, chunk: Chunk) -> None:
+        if self._lag_s:
+            chunk = replace(chunk, time_s=chunk.time_s - self._lag_s)
         # Aux goes first, so that a filter has the accelerometer when the samples come.
         if self._aux:
             self.emit(chunk.pick(self._aux), "aux")

@@ -6,7 +6,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from earstream.schemas.chunks import Chunk, Floats
 from earstream.schemas.configs.filter import NlmsSettings, mains_candidates
 from earstream.schemas.streams import StreamInfo
-from earstream.services.filter.recursive import butterworth
+from earstream.services.filter.design import butterworth
+from earstream.services.filter.recursive import Recursive
 from earstream.services.filter.step import Block, Step
 
 
@@ -99,7 +100,8 @@ class Nlms(Step):
             self.reference = Accelerometer()
         signals, low_hz = self.reference.signals, min(self.reference.low_hz, rate_hz / 4)
         self._highpasses = [
-            butterworth(low_hz, None, 2, rate_hz, count) for count in (signals, signals, channels)
+            Recursive(butterworth(low_hz, None, 2, rate_hz), count)
+            for count in (signals, signals, channels)
         ]
         self._mu = settings.mu
         self._taps = max(2, round(settings.window_s * rate_hz))

@@ -3,14 +3,30 @@
 from itertools import pairwise
 
 import numpy as np
-from scipy import signal
 
 from earstream.schemas.chunks import Flags, Floats
 from earstream.schemas.configs.filter import BandpassSettings
 from earstream.schemas.streams import StreamInfo
+from earstream.services.filter import design
 from earstream.services.filter.step import Block, Step
 
 _UNSEEN, _USABLE = -1, 2
+_BLOCK_ROWS = 64
+
+
+def _block_matrix(sos: Floats, rows: int) -> Floats:
+    """What `rows` steps of the sections do: from [state; inputs] to [next state; outputs].
+
+    With it a single row costs one small product, and so does a block.
+    """
+    basis = np.eye(2 * len(sos) + rows)
+    states, values = basis[: 2 * len(sos)].reshape(len(sos), 2, -1), basis[2 * len(sos) :]
+    for value in values:
+        for (b0, b1, b2, _, a1, a2), state in zip(sos, states, strict=True):
+            out = b0 * value + state[0]
+            state[0], state[1] = b1 * value - a1 * out + state[1], b2 * value - a2 * out
+            value[:] = out
+    return basis
 
 
 class Recursive(Step):
@@ -22,8 +38,10 @@ class Recursive(Step):
 
     def __init__(self, sos: Floats, channels: int) -> None:
         self._sos = sos
-        self._unit_state = signal.sosfilt_zi(sos)[:, :, np.newaxis]
-        self._state = np.zeros((len(sos), 2, channels))
+        self._matrices: dict[int, Floats] = {}
+        self._dc_gain = float(np.prod(sos[:, :3].sum(axis=1) / sos[:, 3:].sum(axis=1)))
+        self._state = np.zeros((2 * len(sos), channels))
+        self._offset = np.zeros(channels)
         self._health = np.full(channels, _UNSEEN)
         self._all_well = False
         self._last_in = self._last_out = np.zeros(channels)
@@ -36,13 +54,13 @@ class Recursive(Step):
         if self._all_well and usable.all():
             return self._run(data)
         finite = np.isfinite(data)
-        health = finite.astype(int) + usable
+        health = finite.astype(np.int8) + usable
         data = np.where(finite, data, 0.0)
         changes = np.flatnonzero((health[1:] != health[:-1]).any(axis=1)) + 1
         filtered = np.empty_like(data)
         for start, end in pairwise([0, *changes, len(data)]):
             anew = health[start] != self._health
-            self._state[:, :, anew] = self._unit_state * data[start, anew]
+            self._state[:, anew], self._offset[anew] = 0, data[start, anew]
             self._health = health[start]
             filtered[start:end] = self._run(data[start:end])
         self._all_well = bool((self._health == _USABLE).all())
@@ -56,7 +74,15 @@ class Recursive(Step):
         self._all_well = False
 
     def _run(self, data: Floats) -> Floats:
-        filtered, self._state = signal.sosfilt(self._sos, data, axis=0, zi=self._state)
+        filtered = data - self._offset
+        for start in range(0, len(data), _BLOCK_ROWS):
+            rows = filtered[start : start + _BLOCK_ROWS]
+            if len(rows) not in self._matrices:
+                self._matrices[len(rows)] = _block_matrix(self._sos, len(rows))
+            result = self._matrices[len(rows)] @ np.concatenate((self._state, rows))
+            self._state, rows[:] = result[: len(self._state)], result[len(self._state) :]
+        if self._dc_gain:
+            filtered += self._dc_gain * self._offset
         self._last_in, self._last_out = data[-1], filtered[-1]
         return filtered
 
@@ -65,31 +91,17 @@ class Notch(Recursive):
     """Removes one frequency."""
 
     def __init__(self, hz: float, width_hz: float, source: StreamInfo) -> None:
-        sos = np.concatenate(signal.iirnotch(hz, hz / width_hz, fs=source.rate_hz))[np.newaxis]
-        super().__init__(sos, len(source.channels))
+        super().__init__(design.notch(hz, width_hz, source.rate_hz), len(source.channels))
 
     def bridge(self, rows: int) -> None:
         # Holding the input would put a click the size of the hum into the signal. Holding the
         # output makes the notch go on with the hum by itself, so that it meets it again in phase.
-        held = self._last_out
+        held = self._last_out - self._offset
         for _ in range(rows):
-            self._run(((held - self._state[0, 0]) / self._sos[0, 0])[np.newaxis])
-
-
-def butterworth(
-    low_hz: float | None, high_hz: float | None, order: int, rate_hz: float, channels: int
-) -> Recursive:
-    """A band-pass; with one edge, a high-pass or a low-pass."""
-    if low_hz and high_hz:
-        sos = signal.butter(order, (low_hz, high_hz), "bandpass", fs=rate_hz, output="sos")
-    elif low_hz:
-        sos = signal.butter(order, low_hz, "highpass", fs=rate_hz, output="sos")
-    else:
-        sos = signal.butter(order, high_hz or 0, "lowpass", fs=rate_hz, output="sos")
-    return Recursive(sos, channels)
+            self._run((self._offset + (held - self._state[0]) / self._sos[0, 0])[np.newaxis])
 
 
 def bandpass(settings: BandpassSettings, source: StreamInfo) -> Step:
     """The `bandpass` step."""
-    edges = (settings.low_hz, settings.high_hz)
-    return butterworth(*edges, settings.order, source.rate_hz, len(source.channels))
+    sos = design.butterworth(settings.low_hz, settings.high_hz, settings.order, source.rate_hz)
+    return Recursive(sos, len(source.channels))

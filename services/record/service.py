@@ -46,7 +46,9 @@ class Record(Shell):
         self._inbox: deque[tuple[str, Track, Chunk | None]] = deque(maxlen=_MAX_INBOX_CHUNKS)
         self._tracks: dict[str, Track] = {}
         self._names = {feed: name for name, feed in context.pipeline.lsl_streams.items()}
-        self._inlets = [Inlet(name, context.event) for name in config.outside()]
+        self._inlets = [
+            Inlet(name, context.placement.instance, context.event) for name in config.outside()
+        ]
         self._described: set[Feed] = set()
         self._missed = 0
         self._disk_error = ""
@@ -56,7 +58,9 @@ class Record(Shell):
         if isinstance(item, StreamInfo):
             self._described.add(feed)
             if name not in self._tracks or self._tracks[name].info != item:
-                header = lsl_xml.header(name, source_id(self.context.instance, name), item)
+                header = lsl_xml.header(
+                    name, source_id(self.context.placement.instance, name), item
+                )
                 self._tracks[name] = Track(header, item)
             item = None
         if name in self._tracks:

@@ -29,7 +29,9 @@ class Playback:
         rows = np.concatenate([chunk.data for chunk in source.chunks()])
         self._data_uv = np.pad(rows[:, info.signal_columns], ((0, 0), (0, self.channels - count)))
         accel = info.columns("ACC")
-        self._accel_g = np.nan_to_num(rows[:, accel]) if len(accel) == 3 else np.zeros((len(rows), 3))
+        self._accel_g = (
+            np.nan_to_num(rows[:, accel]) if len(accel) == 3 else np.zeros((len(rows), 3))
+        )
         # Older files have zeros between the sensor's readings.
         latest = np.maximum.accumulate(np.arange(len(rows)) * self._accel_g.any(axis=1))
         self._accel_g = self._accel_g[latest]

@@ -9,6 +9,7 @@ from earstream.services.simulate.firmware import Firmware
 from earstream.services.simulate.signals import Signal
 
 _UNHEARD = b"Failure: Communications timeout - Device failed to poll Host$$$"
+_DRIFT_PERIOD_S = 600.0
 _FRAMES_AT_ONCE = 10 * FRAME_RATE_HZ
 
 
@@ -30,7 +31,8 @@ class Rig:
     def taken_s(self, conversion: int) -> float:
         """The true time of a conversion."""
         assert self._origin_s is not None
-        return self._origin_s + conversion * self._period_s
+        steady_s = conversion * self._period_s
+        return self._origin_s + steady_s - self._lead_s(steady_s)
 
     def unplugged(self, now_s: float) -> bool:
         """Whether the dongle is out, so that there is no port."""
@@ -54,7 +56,7 @@ class Rig:
             elapsed_s = now_s - self._origin_s
             if burst_s := self._config.burst_ms / 1000:
                 elapsed_s = math.floor(elapsed_s / burst_s) * burst_s - 1e-9
-            due = math.floor(elapsed_s / self._period_s) + 1
+            due = math.floor((elapsed_s + self._lead_s(elapsed_s)) / self._period_s) + 1
             while self._next < (due := min(due, self._signal.length or due)):
                 count = min(due - self._next, _FRAMES_AT_ONCE)
                 data.append(self._transmit(self._next, count))
@@ -70,6 +72,11 @@ class Rig:
         if burst_s := self._config.burst_ms / 1000:
             return now_s + burst_s - (now_s - self._origin_s) % burst_s
         return self.taken_s(self._next)
+
+    def _lead_s(self, elapsed_s: float) -> float:
+        """What the board gains as its rate swings by `drift_ppm`, as with the temperature."""
+        turn = 2 * math.pi / _DRIFT_PERIOD_S
+        return self._config.drift_ppm * 1e-6 * (1 - math.cos(turn * elapsed_s)) / turn
 
     def _within(self, spans: list[Span], now_s: float) -> bool:
         if self._origin_s is None:

@@ -8,6 +8,7 @@ from earstream.runtime.links.lsl import now_s
 from earstream.runtime.shell import Context, Shell
 from earstream.schemas.chunks import markers
 from earstream.schemas.configs.simulate import SimulateSettings
+from earstream.schemas.settings import host_and_port
 from earstream.schemas.streams import MARKERS
 from earstream.services.simulate.ports import TcpPort, TerminalPort
 from earstream.services.simulate.rig import Rig
@@ -37,8 +38,11 @@ class Simulate(Shell):
     def __init__(self, config: SimulateSettings, context: Context) -> None:
         super().__init__(config, context)
         self._listen = config.listen
-        if not (config.listen or config.link) and sys.platform == "win32":
-            self._listen = "127.0.0.1:7000"
+        alone = len(context.pipeline.services) == 1
+        if not (config.listen or config.link) and (sys.platform == "win32" or not alone):
+            # Wherever the services can reach each other, they can reach this too.
+            host, _ = host_and_port(context.placement.addresses[context.service.name])
+            self._listen = f"{host}:0"
         self._port_name = ""
 
     def run(self) -> None:

@@ -1,0 +1,111 @@
+"""A pipeline over a recording: the same stages in the same graph as live, as fast as they go."""
+
+import copy
+from collections.abc import Callable
+from typing import Any
+
+from earstream.runtime.config.document import Document
+from earstream.runtime.config.planning import plan
+from earstream.runtime.graph import Graph, Node, StageNode
+from earstream.schemas.chunks import Item, markers
+from earstream.schemas.configs.acquire import AcquireSettings
+from earstream.schemas.configs.dejitter import DejitterSettings, Method
+from earstream.schemas.errors import InputError
+from earstream.schemas.montages import numbered_labels
+from earstream.schemas.pipeline import EVENTS, Feed, Pipeline
+from earstream.schemas.recording import Source
+from earstream.schemas.streams import MARKERS, StreamInfo
+
+_LEFT_OUT = ("simulate", "record", "labrecorder")
+_SOURCES = ("acquire", "replay")
+
+
+class Offline:
+    """A recording takes the place of the pipeline's source, and its labels that of marker streams."""
+
+    def __init__(self, document: Document) -> None:
+        document = copy.deepcopy(document)
+        tables = {k: v for k, v in document.services.items() if isinstance(v, dict)}
+        self._naming: dict[str, Any] = {}
+        for name, table in tables.items():
+            kind = table.get("kind", name)
+            if kind == "acquire":
+                self._naming = {key: table[key] for key in ("labels", "montage") if key in table}
+            if kind in _SOURCES:
+                # What a board could give no longer matters: settings are checked against the file.
+                document.services[name] = {"kind": "replay", "file": "-"}
+            elif kind in _LEFT_OUT:
+                del document.services[name]
+        document.data["events"] = ""
+        self.pipeline: Pipeline = plan(document)
+
+        services = self.pipeline.services.values()
+        feeds = {
+            feed for each in services for feed in each.inputs.get("", []) if feed.via != "service"
+        }
+        feeds |= {Feed("service", each.name) for each in services if each.wiring.kind == "replay"}
+        if len(feeds) != 1:
+            raise InputError(
+                f"{document.origin}: a file can replace only one source, but the pipeline has "
+                f"{', '.join(sorted(map(str, feeds))) or 'none'}. Make a copy with just one."
+            )
+        (self._feed,) = feeds
+        self.method: Method = "live"
+        """How the pipeline would turn the file's arrival times into sampling times."""
+        for each in services:
+            if each.wiring.kind == "dejitter" and each.inputs[""] == [self._feed]:
+                self.method = DejitterSettings.model_validate(each.settings).method
+
+    def run(self, source: Source, out: Callable[[str, Item], None]) -> None:
+        """Give `out` every stream's items by name; the events of all services as one stream."""
+
+        def outside(feed: Feed, item: Item) -> None:
+            if feed.output == EVENTS:
+                out(EVENTS, item)
+            elif not self.pipeline.services[feed.origin].serves:
+                out(str(feed), item)
+
+        graph = Graph(self.pipeline, outside)
+        for service in self.pipeline.services.values():
+            graph.add((StageNode if service.inputs else Node)(graph, service))
+        graph.open()
+        announcer = next(iter(graph.nodes.values()))
+        send = graph.publish if self._feed.via == "service" else graph.deliver
+        label_feeds = [
+            feed
+            for feed in graph.readers
+            if feed != self._feed and (feed.via != "service" or feed.output == "markers")
+        ]
+        for feed in label_feeds:
+            graph.deliver(feed, MARKERS)
+
+        send(self._feed, self._named(source.info))
+        sent = 0
+        for chunk in source.chunks():
+            if fresh := sorted(source.markers[sent:]):
+                labels = markers([m.label for m in fresh], [m.time_s for m in fresh], "file", sent)
+                for feed in label_feeds:
+                    graph.deliver(feed, labels)
+                sent += len(fresh)
+            if chunk.lost:
+                announcer.event(f"gap/{chunk.lost}", chunk.time_s[0])
+            send(self._feed, chunk)
+            graph.settle()
+        for node in graph.nodes.values():
+            if isinstance(node, StageNode):
+                node.finish()
+                graph.settle()
+
+    def _named(self, info: StreamInfo) -> StreamInfo:
+        """A file with numbered channels gets the labels that the board would have got."""
+        columns = info.signal_columns
+        if not self._naming or info.pick(columns).labels != numbered_labels(len(columns)):
+            return info
+        if len(columns) not in (8, 16):
+            raise InputError(f"acquire's labels do not fit the file's {len(columns)} channels.")
+        board = AcquireSettings.model_validate(self._naming).describe_board(len(columns))
+        channels = list(info.channels)
+        for column, label in zip(columns, board.labels, strict=False):
+            channels[column] = channels[column].model_copy(update={"label": label})
+        wiring = {k: v for k, v in board.meta.items() if k in ("montage", "reference", "ground")}
+        return info.replace(channels=channels, meta={**info.meta, **wiring})

@@ -1,0 +1,145 @@
+"""Recordings in memory: read, run through a pipeline, handed to MNE, saved."""
+
+import os
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from datetime import datetime
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from earstream.analysis.convert import write
+from earstream.analysis.mne_export import to_raw
+from earstream.analysis.offline import Offline
+from earstream.runtime.config.document import read_document
+from earstream.runtime.config.validation import validate
+from earstream.runtime.files import FileSource
+from earstream.runtime.intake import Intake
+from earstream.schemas.chunks import Chunk, Item, join
+from earstream.schemas.errors import InputError, SettingsError
+from earstream.schemas.reading import ReadOptions
+from earstream.schemas.recording import Marker
+from earstream.schemas.streams import StreamInfo
+
+_PIECE_ROWS = 2**14
+
+
+@dataclass(eq=False)
+class Recording:
+    """One stream, whole."""
+
+    info: StreamInfo
+    data: NDArray[Any] = field(repr=False)
+    """Shaped (rows, channels). EEG is in microvolts."""
+    time_s: NDArray[np.float64] = field(repr=False)
+    """When each row was taken. Lost samples show as longer steps."""
+    markers: list[Marker] = field(default_factory=list, repr=False)
+    """On the clock of `time_s`."""
+    start: datetime | None = None
+    """The wall-clock time of the first row, if the file tells it."""
+    aux: "Recording | None" = field(default=None, repr=False)
+    """The accelerometer, the counter and the like, row for row."""
+
+    def to_mne(self) -> Any:
+        """An `mne.io.Raw`, with markers as annotations, and gaps filled and marked `BAD_gap`."""
+        return to_raw(_Rows(self))
+
+    def save(self, path: str | os.PathLike[str], *, force: bool = False) -> None:
+        """Write .xdf, .bdf, .csv or .fif. A file that exists is replaced only with `force`."""
+        write(_Rows(self), path, force)
+
+
+class _Rows:
+    """A `Recording` as the writers and the pipelines take it."""
+
+    def __init__(self, recording: Recording) -> None:
+        shape = (len(recording.time_s), len(recording.info.channels))
+        if recording.data.shape != shape or not shape[0] or not recording.info.rate_hz:
+            raise InputError(
+                f"this needs a regular rate and data shaped {shape}, with one row or more; but the "
+                f"rate is {recording.info.rate_hz:g} Hz and the shape {recording.data.shape}."
+            )
+        self._parts = [recording, *([recording.aux] if recording.aux else [])]
+        channels = [channel for part in self._parts for channel in part.info.channels]
+        self._raw = recording.info.replace(channels=channels, stamps="sampled")
+        self.info = Intake(self._raw).info
+        self.start, self.markers = recording.start, sorted(recording.markers)
+
+    def chunks(self) -> Iterator[Chunk]:
+        intake, time_s = Intake(self._raw), self._parts[0].time_s
+        for rows in (slice(at, at + _PIECE_ROWS) for at in range(0, len(time_s), _PIECE_ROWS)):
+            yield from intake.take(np.hstack([p.data[rows] for p in self._parts]), time_s[rows])
+
+
+def read(
+    path: str | os.PathLike[str],
+    *,
+    rate_hz: float | None = None,
+    unit: Literal["V", "mV", "uV", "nV"] | None = None,
+    gain: int | None = None,
+    stream: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+) -> Recording:
+    """A file's EEG, whatever its format. The options are those of `earstream info`.
+
+    Raises `InputError` if it cannot be read, or is ambiguous. What is skipped or assumed is logged.
+    """
+    given = {"rate_hz": rate_hz, "unit": unit, "gain": gain, "stream": stream, "decimal": decimal}
+    options, faults = validate(ReadOptions, given)
+    if faults or options is None:
+        raise SettingsError(faults)
+    source = FileSource(path, options, "smooth")
+    whole = join(list(source.chunks()))
+    info, signal = source.info, source.info.signal_columns
+    aux = None
+    if others := [column for column in range(len(info.channels)) if column not in signal]:
+        aux = Recording(info.pick(others).replace(type="AUX"), whole.data[:, others], whole.time_s)
+    data = whole.data[:, signal]
+    return Recording(info.pick(signal), data, whole.time_s, source.markers, source.start, aux)
+
+
+def process(
+    pipeline: str | os.PathLike[str],
+    recording: Recording | str | os.PathLike[str],
+    settings: Mapping[str, Any] | None = None,
+) -> dict[str, Recording]:
+    """Run a pipeline file or preset over a recording, and return each service's output by name.
+
+    `settings` overrides as `--set` does: `{"filter.steps.0.hz": 60}`. The events of all services
+    are the `markers` of each result, together with the recording's own.
+    """
+    document = read_document(pipeline)
+    document.update(settings or {})
+    offline = Offline(document)
+    source: _Rows | FileSource
+    if isinstance(recording, Recording):
+        source = _Rows(recording)
+    else:
+        source = FileSource(Path(recording), ReadOptions(), offline.method)
+    infos: dict[str, StreamInfo] = {}
+    chunks: dict[str, list[Chunk]] = defaultdict(list)
+
+    def take(name: str, item: Item) -> None:
+        if isinstance(item, StreamInfo):
+            infos[name] = item
+        elif item is not None:
+            chunks[name].append(item)
+
+    offline.run(source, take)
+    events = [
+        Marker(time_s, 0.0, text)
+        for chunk in chunks["events"]
+        for time_s, text in zip(chunk.time_s.tolist(), chunk.data[:, 0], strict=True)
+    ]
+    markers = sorted([*source.markers, *events])
+    results = {}
+    for name, info in infos.items():
+        nothing = Chunk(np.empty((0, len(info.channels)), dtype=np.float32), np.empty(0))
+        whole = join(chunks[name] or [nothing])
+        results[name] = Recording(
+            info, whole.data.copy(), whole.time_s.copy(), markers, source.start
+        )
+    return results

@@ -1,0 +1,44 @@
+"""`earstream convert`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from earstream.cli import common, reading
+from earstream.schemas.errors import InputError
+
+Entity = Annotated[str | None, typer.Option(metavar="LABEL", help="For EEG-BIDS.")]
+
+
+def convert(
+    file: reading.File,
+    out: Annotated[
+        Path,
+        typer.Argument(help=".xdf, .bdf, .csv or .fif; with --subject and --task, a BIDS folder."),
+    ],
+    force: common.Force = False,
+    subject: Entity = None,
+    task: Entity = None,
+    session: Entity = None,
+    rate: reading.Rate = None,
+    unit: reading.Unit = None,
+    gain: reading.Gain = None,
+    stream: reading.Stream = None,
+    decimal: reading.Decimal = None,
+) -> None:
+    """Write a recording in another format."""
+    from earstream.analysis.convert import write
+    from earstream.analysis.mne_export import write_bids
+    from earstream.runtime.files import FileSource
+
+    source = FileSource(file, reading.options(rate, unit, gain, stream, decimal), "smooth")
+    inputs = [file, source.events_file]
+    if not (subject or task or session):
+        write(source, out, force, inputs)
+    elif subject and task:
+        entities = {"subject": subject, "task": task, "session": session}
+        write_bids(source, out, entities, force, inputs)
+    else:
+        raise InputError("EEG-BIDS needs both --subject and --task.")
+    print(out)

@@ -1,0 +1,38 @@
+"""The options with which a user settles what a file leaves open."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from earstream.schemas.errors import InputError
+
+if TYPE_CHECKING:
+    from earstream.schemas.reading import ReadOptions
+
+File = Annotated[Path, typer.Argument(metavar="FILE", help="A recording, in any format.")]
+Rate = Annotated[
+    float | None, typer.Option("--rate", metavar="HZ", help="The rate, if the file lacks it.")
+]
+Unit = Annotated[str | None, typer.Option(metavar="V|mV|uV|nV", help="The unit of its values.")]
+Gain = Annotated[int | None, typer.Option(metavar="N", help="The board's gain, if not 24.")]
+Stream = Annotated[str | None, typer.Option(metavar="NAME", help="Which stream of an XDF file.")]
+Decimal = Annotated[str | None, typer.Option(metavar=".|,", help="A table's decimal mark.")]
+
+
+def options(
+    rate_hz: float | None,
+    unit: str | None,
+    gain: int | None,
+    stream: str | None,
+    decimal: str | None,
+) -> "ReadOptions":
+    """The options, validated."""
+    from earstream.runtime.config.validation import validate
+    from earstream.schemas.reading import ReadOptions
+
+    given: dict[str, Any] = {"rate_hz": rate_hz, "unit": unit, "gain": gain}
+    checked, faults = validate(ReadOptions, {**given, "stream": stream, "decimal": decimal})
+    if faults or checked is None:
+        raise InputError("\n".join(f"--{key.removesuffix('_hz')}: {why}" for key, why in faults))
+    return checked

@@ -1,0 +1,132 @@
+"""BDF+ with annotations. Written out because edfio needs a whole recording in memory."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterator
+from datetime import datetime
+from pathlib import Path
+
+import numpy as np
+
+from earstream.formats import edf
+from earstream.formats.writers.grid import Grid
+from earstream.schemas.chunks import Floats
+from earstream.schemas.errors import InputError
+from earstream.schemas.recording import Marker, Source
+
+_BOTTOM, _TOP = -(2**23), 2**23 - 1
+_SMALL_ROWS = 100_000
+_KEEPER_BYTES = 24
+_MONTHS = "JAN FEB MAR APR MAY JUN JUL AUG SEP OCT NOV DEC"
+
+
+def write_bdf(source: Source, path: Path) -> None:
+    """Each channel's 24 bits span just its own range, so a Cyton's values lose less than a step."""
+    grid = Grid(source)
+    rate_hz = grid.info.rate_hz
+    samples = _record_rows(grid.rows, rate_hz)
+    records = -(-grid.rows // samples)
+    annotations = list(grid.annotations)
+    if padding := records * samples - grid.rows:
+        annotations.append(Marker(grid.rows / rate_hz, padding / rate_hz, edf.PADDING_LABEL))
+    notes = [_annotation(each) for each in annotations if each.label.strip()]
+    per_record = -(-len(notes) // records) or 1
+    notes = [b"".join(notes[i : i + per_record]) for i in range(0, len(notes), per_record)]
+    note_samples = -(-(_KEEPER_BYTES + max(map(len, notes), default=0)) // 3)
+
+    lows = [_fit(low if np.isfinite(low) else 0, -1) for low in grid.lowest]
+    highs = [_fit(high if np.isfinite(high) else 0, +1) for high in grid.highest]
+    low, high = np.array(lows, dtype=float), np.array(highs, dtype=float)
+    record_s = _duration(samples / rate_hz)
+    count = len(lows)
+    signals = {
+        "label": [*_labels(grid.info.labels), "BDF Annotations"],
+        "unit": ["uV"] * count + [""],
+        "physical_min": [*lows, "-1"],
+        "physical_max": [*highs, "1"],
+        "digital_min": [str(_BOTTOM)] * (count + 1),
+        "digital_max": [str(_TOP)] * (count + 1),
+        "samples": [str(samples)] * count + [str(note_samples)],
+    }
+    with path.open("wb") as file:
+        file.write(_header(source.start, records, record_s, signals))
+        for record, rows in enumerate(_records(grid, samples)):
+            digits = np.rint((rows - low) / (high - low) * (_TOP - _BOTTOM) + _BOTTOM)
+            words = np.ascontiguousarray(digits.T, dtype="<i4")
+            file.write(words.view(np.uint8).reshape(-1, 4)[:, :3].tobytes())
+            keeper = f"+{record * float(record_s):.7f}\x14\x14\0".encode()
+            note = notes[record] if record < len(notes) else b""
+            file.write((keeper + note).ljust(3 * note_samples, b"\0"))
+
+
+def _record_rows(rows: int, rate_hz: float) -> int:
+    """About a second's worth that divides the recording, if there is one: then no padding is needed."""
+    sizes = range(max(1, round(rate_hz)), 0, -1)
+    exact = [n for n in sizes if abs(float(_duration(n / rate_hz)) * rate_hz / n - 1) < 1e-9]
+    dividing = [n for n in exact if rows % n == 0 and (10 * n >= rate_hz or rows < _SMALL_ROWS)]
+    return (dividing or exact or sizes)[0]
+
+
+def _duration(seconds: float) -> str:
+    return f"{seconds:.7f}"[:8].rstrip("0").rstrip(".")
+
+
+def _fit(value: float, direction: int) -> str:
+    """The nearest number beyond `value` that has at most eight characters."""
+    for decimals in range(5, -1, -1):
+        rounded = direction * (math.floor(direction * value * 10**decimals) + 1) / 10**decimals
+        if len(text := f"{rounded:.{decimals}f}") <= 8:
+            return text
+    raise InputError(f"{value:g} µV is beyond what BDF can hold. Check --unit, or write XDF.")
+
+
+def _labels(labels: list[str]) -> list[str]:
+    """BDF allows 16 characters of ASCII."""
+    short: list[str] = []
+    for number, label in enumerate(labels, 1):
+        plain = re.sub("[^ -~]", "", unicodedata.normalize("NFKD", label))[:16].strip()
+        taken = not plain or plain in (*short, "BDF Annotations", "EDF Annotations")
+        short.append(f"{plain[:11]}-{number}" if taken else plain)
+    return short
+
+
+def _annotation(marker: Marker) -> bytes:
+    text = re.sub("[\0-\x1f]", " ", marker.label)
+    duration = f"\x15{marker.duration_s:.6f}" if marker.duration_s > 0 else ""
+    return f"{marker.time_s:+.6f}{duration}\x14{text}\x14\0".encode(errors="replace")
+
+
+def _header(
+    start: datetime | None, records: int, record_s: str, signals: dict[str, list[str]]
+) -> bytes:
+    known = start if start and 1985 < start.year < 2085 else None
+    day = f"{known:%d}-{_MONTHS.split()[known.month - 1]}-{known:%Y}" if known else "X"
+    count = len(signals["label"])
+    fixed = {
+        "version": edf.BDF_MAGIC.decode("latin-1"),
+        "patient": "X X X X",
+        "recording": f"Startdate {day} X X earstream",
+        "date": f"{known:%d.%m.%y}" if known else "01.01.85",
+        "time": f"{known:%H.%M.%S}" if known else "00.00.00",
+        "header_bytes": str((count + 1) * edf.BLOCK_BYTES),
+        "kind": "BDF+C",
+        "records": str(records),
+        "record_s": record_s,
+        "signals": str(count),
+    }
+    cells = [fixed[name].ljust(size) for name, size in edf.FIXED_FIELDS.items()]
+    for name, size in edf.SIGNAL_FIELDS.items():
+        cells += [text.ljust(size) for text in signals.get(name, [""] * count)]
+    return "".join(cells).encode("latin-1")
+
+
+def _records(grid: Grid, samples: int) -> Iterator[Floats]:
+    rest = np.empty((0, len(grid.lowest)))
+    for piece in grid.pieces():
+        rest = np.concatenate((rest, piece))
+        whole = len(rest) - len(rest) % samples
+        yield from rest[:whole].reshape(-1, samples, rest.shape[1])
+        rest = rest[whole:]
+    if len(rest):
+        yield np.pad(rest, ((0, samples - len(rest)), (0, 0)), mode="edge")

@@ -1,0 +1,71 @@
+"""Any of the three methods, on all the arrival times of a recording."""
+
+from dataclasses import dataclass
+from itertools import repeat
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from earstream.runtime.timing.chunk_method import ChunkMethod, usual_chunk_rows
+from earstream.runtime.timing.smooth import smooth_times
+from earstream.runtime.timing.timeline import Timeline, Trace
+from earstream.schemas.chunks import Floats
+from earstream.schemas.configs.dejitter import Method
+
+_BATCH_ROWS = 2**16
+
+
+@dataclass
+class Timed:
+    """For each row its stamp, and how many rows are missing before it."""
+
+    time_s: Floats
+    lost: NDArray[np.int64]
+    report: dict[str, Any]
+
+
+def counter_values(column: NDArray[Any]) -> list[int | None]:
+    """A counter column as a timeline takes it."""
+    return [int(value) if 0 <= value < 256 else None for value in column.tolist()]
+
+
+def retime(
+    arrival_s: Floats,
+    counters: NDArray[Any] | None,
+    rate_hz: float,
+    counter_step: int | None,
+    method: Method,
+) -> Timed:
+    """The report describes the arrivals whatever the method, and so always needs a timeline."""
+    trace = Trace() if method == "smooth" else None
+    timeline = Timeline(rate_hz, counter_step, trace)
+    time_s, lost = _run(timeline, arrival_s, counters)
+    report = {"method": method, "rows": len(time_s), **timeline.report()}
+    report["lost_samples"] = int(lost.sum()) - timeline.paused_rows
+    report["restarts"] = timeline.restarts
+    if trace:
+        time_s, error_s = smooth_times(trace, timeline.clock.period_s)
+        report["uncertainty_ms"] = round(1000 * error_s, 3)
+    elif method == "chunk":
+        time_s, lost = _run(ChunkMethod(rate_hz, usual_chunk_rows(arrival_s)), arrival_s, None)
+        report["uncertainty_ms"] = None
+    return Timed(time_s, lost, report)
+
+
+def _run(
+    timer: Timeline | ChunkMethod, arrival_s: Floats, counters: NDArray[Any] | None
+) -> tuple[Floats, NDArray[np.int64]]:
+    time_s, lost = np.empty(len(arrival_s)), np.empty(len(arrival_s), dtype=np.int64)
+    done = 0
+    for start in range(0, len(arrival_s), _BATCH_ROWS):
+        rows = slice(start, start + _BATCH_ROWS)
+        values = repeat(None) if counters is None else counter_values(counters[rows])
+        for arrival, counter in zip(arrival_s[rows].tolist(), values, strict=False):
+            timer.push(arrival, counter)
+        if rows.stop >= len(arrival_s):
+            timer.flush()
+        released = slice(done, done := done + len(timer.time_s))
+        time_s[released], lost[released] = timer.time_s, timer.lost
+        timer.time_s, timer.lost = [], []
+    return time_s, lost
