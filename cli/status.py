@@ -53,7 +53,9 @@ def status(
 
 def table(services: list[dict[str, Any]]) -> str:
     """Services' figures for people."""
-    rows = [("service", "state", "rows/s", "latency", "lost", "missed", "restarts", "")]
+    rows: list[tuple[str, ...]] = [
+        ("service", "state", "rows/s", "latency", "lost", "missed", "restarts", "")
+    ]
     for each in services:
         rate_hz, latency_s = each.get("rate_hz"), each.get("latency_s")
         rate = f"{rate_hz:.1f}" if rate_hz else "-"
@@ -61,7 +63,7 @@ def table(services: list[dict[str, Any]]) -> str:
         counts = [str(each.get(key, "-")) for key in ("lost", "missed", "restarts")]
         rows.append(
             (each["service"], each["state"], rate, latency, *counts, each.get("trouble", ""))
-        )  # type: ignore[arg-type]
+        )
     return common.columns(rows)
 
 

@@ -180,10 +180,13 @@ class Host:
             elif feed.output == EVENTS and not self._replaying:
                 self._losses.note(feed.origin, item)
         elif item and (name := self._lsl_names.get(feed)):
-            if feed not in self._outlets or self._outlets[feed].info != item:
-                self._outlets.pop(feed, None)
-                self._outlets[feed] = Outlet(name, source_id(self._placement.instance, name), item)
+            self._open_outlet(feed, name, item)
         self._publisher.publish(str(feed), item)
+
+    def _open_outlet(self, feed: Feed, name: str, info: StreamInfo) -> None:
+        if feed not in self._outlets or self._outlets[feed].info != info:
+            self._outlets.pop(feed, None)
+            self._outlets[feed] = Outlet(name, source_id(self._placement.instance, name), info)
 
     def _tend(self) -> None:
         for task in self._tasks():
@@ -198,9 +201,9 @@ class Host:
         if now_s() - self._saved_s >= _SAVE_S:
             self._saved_s = now_s()
             for name, each in self._graph.nodes.items():
-                if isinstance(each, StageNode) and each.stage:
-                    if (saved := each.stage.save()) is not None:
-                        self._placement.memory(name).save(saved)
+                stage = each.stage if isinstance(each, StageNode) else None
+                if stage and (saved := stage.save()) is not None:
+                    self._placement.memory(name).save(saved)
 
     def _sinks_may_end(self, sink: ShellNode) -> bool:
         """A sink that was started by hand outlasts its sources, which may be started again."""
@@ -326,6 +329,7 @@ class Host:
             "restarts": self._restarts,
             "run": self._placement.run,
             "pid": os.getpid(),
+            "address": self._placement.addresses[node.service.process],
             "linked": all(link.connected for link in links),
             "listeners": {
                 self._lsl_names[feed]: outlet.has_listener

@@ -41,9 +41,10 @@ class Context:
         with closing(Control(self.placement.addresses[service], self.placement.network)) as control:
             control.send("status")
             try:
-                return next(each for each in control.reply(timeout_s) if each["service"] == service)
+                statuses: list[dict[str, Any]] = control.reply(timeout_s)
             except TimeoutError:
                 return None
+        return next((each for each in statuses if each["service"] == service), None)
 
     def event(self, text: str, time_s: float | None = None) -> None:
         """Publish a marker in the pipeline's events."""

@@ -97,7 +97,7 @@ class Supervisor:
                 for worker in self._workers:
                     worker.control.send(self._order)
             sockets = [(worker.control.socket, zmq.POLLIN) for worker in self._workers]
-            zmq.zmq_poll(sockets, round(1000 * min(_STEP_S, end_s - began_s)))  # type: ignore[arg-type]
+            zmq.zmq_poll(sockets, round(1000 * min(_STEP_S, end_s - began_s)))
             # Time in which this process was itself suspended says nothing about the others.
             waited_s = min(time.monotonic() - began_s, 2 * _STEP_S)
             for worker in self._workers:

@@ -41,7 +41,7 @@ class Tap:
         for link in self._links:
             link.tend()
         sockets = [(link.socket, zmq.POLLIN) for link in self._links]
-        readable = dict(zmq.zmq_poll(sockets, round(1000 * max(0, min(timeout_s, PING_S)))))  # type: ignore[arg-type]
+        readable = dict(zmq.zmq_poll(sockets, round(1000 * max(0, min(timeout_s, PING_S)))))
         chunks = []
         for link in self._links:
             for stream, item in link.receive() if link.socket in readable else ():

@@ -6,7 +6,7 @@ import numpy as np
 
 from earstream.cli.common import columns
 from earstream.cli.demo.observer import Observer, spans
-from earstream.schemas.chunks import Floats
+from earstream.schemas.chunks import Flags, Floats
 
 _SLACK_S = 0.75
 _ALPHA_STEP_S = 10
@@ -48,10 +48,11 @@ def as_text(summary: dict[str, Any]) -> str:
     return "\n\n".join(filter(None, parts))
 
 
-def _within(time_s: Floats, stretches: list[list[float]]) -> Any:
-    return (
-        sum((start_s <= time_s) & (time_s < end_s) for start_s, end_s in [*stretches, [0, 0]]) > 0
-    )
+def _within(time_s: Floats, stretches: list[list[float]]) -> Flags:
+    inside = np.zeros(len(time_s), dtype=bool)
+    for start_s, end_s in stretches:
+        inside |= (start_s <= time_s) & (time_s < end_s)
+    return inside
 
 
 def _median(values: Floats) -> float | None:
@@ -100,7 +101,7 @@ def _clench_text(summary: dict[str, Any]) -> str:
     if not simulated:
         return f"Jaw clenches detected: {', '.join(map(_span_text, detected)) or 'none'}"
     rows = [("simulated", "detected as a clench")]
-    for span, name in sorted((s, name) for name in simulated for s in simulated[name]):
+    for span, name in sorted((each, key) for key in simulated for each in simulated[key]):
         hits = [each for each in detected if _overlap(each, span)]
         if name in ("clench", "chew"):
             found = ", ".join(map(_span_text, hits)) or "missed"

@@ -107,7 +107,7 @@ class EdfReader(Reader):
         if self._width == 2:
             return np.ndarray(shape, "<i2", raw, signal.at, strides)
         # Read four bytes at every third, then shift the surplus one out, which keeps the sign.
-        return np.ndarray(shape, "<i4", raw, signal.at, strides) << 8 >> 8
+        return np.asarray(np.ndarray(shape, "<i4", raw, signal.at, strides) << 8 >> 8)
 
     def _read_signals(self, file: BinaryIO, count: int) -> list[_Signal]:
         self.check_channel_count(count)

@@ -126,7 +126,8 @@ class TableReader(Reader):
 
     def _carefully(self, first: int, lines: list[str]) -> tuple[Floats, Floats, list[list[str]]]:
         dialect, width = self.head.dialect, self.head.width
-        rows, places = [], []
+        rows: list[list[float]] = []
+        places: list[int] = []
         labels: list[list[str]] = [[] for _ in self.layout.labels]
         damaged_before = self.dropped_rows
         for number, line in enumerate(lines, first):

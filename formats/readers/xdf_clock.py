@@ -21,7 +21,7 @@ class _Line:
     drift: float
 
     def distance_s(self, time_s: Floats) -> Floats:
-        return np.abs(time_s - time_s.clip(self.first_s, self.last_s))
+        return np.maximum(0, np.maximum(self.first_s - time_s, time_s - self.last_s))
 
     def corrected(self, time_s: Floats) -> Floats:
         return time_s + self.offset_s + self.drift * (time_s - self.first_s)

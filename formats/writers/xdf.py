@@ -21,7 +21,7 @@ class XdfFile:
         self._file = file
         self._writer = XdfWriter()
         self._streams: dict[str, StreamTotals] = {}
-        when = start and start.isoformat(timespec="milliseconds")
+        when = start.isoformat(timespec="milliseconds") if start else None
         file.write(xdf.file_header(when, {"version": version("earstream"), **facts}))
 
     def describe(self, name: str, info: StreamInfo) -> None:

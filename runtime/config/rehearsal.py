@@ -38,7 +38,8 @@ def rehearse(drafts: Drafts) -> tuple[list[Fault], list[str]]:
                         known.setdefault(Feed("service", name, output), {})[case] = info
         if failures and len(failures) == len(cases):
             if not (draft.serves and faults):
-                faults += min(failures.values(), key=len)
+                fewest = min(failures.values(), key=len)
+                faults += fewest
             if draft.kind == "filter":
                 known[Feed("service", name)] = cases  # Near enough to check what follows.
         elif not draft.serves:

@@ -70,7 +70,7 @@ def _path(detail: ErrorDetails, data: Any) -> Path:
             isinstance(data, list) and isinstance(part, int) and part < len(data)
         ):
             path.append(part)
-            data = data[part]  # type: ignore[index]
+            data = data[part]
     if detail["type"] == "missing":
         path.append(detail["loc"][-1])
     if detail["type"].startswith("union_tag"):

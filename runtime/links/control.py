@@ -16,9 +16,9 @@ class Control:
     def __init__(self, address: str, network: Network, queue: bool = True) -> None:
         """Without `queue`, a command is dropped unless the process is there to take it."""
         self.socket: Socket = zmq.Context.instance().socket(zmq.DEALER)
-        self.socket.linger = 0
-        self.socket.immediate = not queue
-        self.socket.maxmsgsize = wire.MAX_MESSAGE_BYTES
+        self.socket.set(zmq.LINGER, 0)
+        self.socket.set(zmq.IMMEDIATE, not queue)
+        self.socket.set(zmq.MAXMSGSIZE, wire.MAX_MESSAGE_BYTES)
         try:
             connect(self.socket, network, address)
         except BaseException:

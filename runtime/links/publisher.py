@@ -76,7 +76,7 @@ class Publisher:
         except BaseException:
             self.close()
             raise
-        self.fileno: int = self._socket.fd
+        self.fileno = int(self._socket.fd)
 
     def publish(self, stream: str, item: Item) -> None:
         """Send to all subscribers, and keep for those to come."""
@@ -148,7 +148,7 @@ class Publisher:
             self._socket.bind(f"tcp://{host}:{port}")
         except zmq.ZMQError as error:
             raise EarstreamError(
-                f"cannot listen on {address} ({zmq.strerror(error.errno)}). If this service is not "
+                f"cannot listen on {address} ({zmq.strerror(error.errno or 0)}). If this service is not "
                 "running already, give it another `address`."
             ) from None
 

@@ -17,6 +17,7 @@ log = logging.getLogger(__name__)
 
 PING_S = 0.5
 _SILENCE_S = 3.0
+_SILENCES_BEFORE_WARNING = 3
 _PINGS_BEFORE_SUBSCRIBING = 8
 _BATCH = 1000
 _EVENTS, _POLLIN = int(zmq.EVENTS), int(zmq.POLLIN)
@@ -59,6 +60,7 @@ class Subscriber:
         self._network = network
         self._wanted = list(streams)
         self._main = ""
+        self._silences = 0
         self._backlog = backlog
         self._infos: dict[str, StreamInfo] = {}
         self._clock = ClockOffset()
@@ -82,7 +84,7 @@ class Subscriber:
                     log.warning(
                         "%s: %s. Such messages are dropped and counted.", self.address, error
                     )
-        self._heard_s = now_s()
+        self._heard_s, self._silences = now_s(), 0
         return items
 
     def tend(self) -> None:
@@ -92,6 +94,13 @@ class Subscriber:
             # After a network cut or an oversized message, ZeroMQ may never reconnect by itself.
             self.close()
             self._open()
+            self._silences += 1
+            if self._silences == _SILENCES_BEFORE_WARNING:
+                log.warning(
+                    "no answer from %s. Is its service running, and if there are keys, is ours "
+                    "allowed there?",
+                    self.address,
+                )
         elif now - self._pinged_s >= PING_S:
             self._ping()
 
@@ -101,7 +110,7 @@ class Subscriber:
 
     def _open(self) -> None:
         self.socket: Socket = zmq.Context.instance().socket(zmq.DEALER)
-        self.socket.maxmsgsize = 4 * wire.MAX_MESSAGE_BYTES
+        self.socket.set(zmq.MAXMSGSIZE, 4 * wire.MAX_MESSAGE_BYTES)
         try:
             connect(self.socket, self._network, self.address)
         except BaseException:

@@ -49,7 +49,7 @@ def _curve(
         inside = slice(*np.searchsorted(at_s, [first_s - 1e-6, first_s + _WINDOW_S + 1e-6]))
         if inside.stop > inside.start:
             centre_s, half_s = (at_s[inside][-1] + at_s[inside][0]) / 2, np.ptp(at_s[inside]) / 2
-            half_s = max(half_s, 1.0)
+            half_s = np.maximum(half_s, 1.0)
             terms, error_s = _polynomial((at_s[inside] - centre_s) / half_s, late_s[inside], half_s)
             near = slice(*np.searchsorted(grid_s, [centre_s - 2 * half_s, centre_s + 2 * half_s]))
             x = (grid_s[near] - centre_s) / half_s
@@ -73,7 +73,7 @@ def _polynomial(x: Floats, late_s: Floats, half_s: float) -> tuple[Floats, float
 
     def fit(degree: int) -> tuple[Floats, Floats]:
         columns, root = basis[:, : degree + 1], np.sqrt(weights)
-        terms = np.linalg.lstsq(columns * root[:, np.newaxis], late_s * root)[0]
+        terms = np.asarray(np.linalg.lstsq(columns * root[:, np.newaxis], late_s * root)[0], float)
         return terms, late_s - columns @ terms
 
     for _ in range(5):

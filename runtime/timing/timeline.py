@@ -78,6 +78,29 @@ class Timeline:
         self._held: list[_Row] = []
         self._begin()
 
+    def _begin(self) -> None:
+        spread = _BOARD_RATE_SPREAD if self._counter_step else _UNKNOWN_RATE_SPREAD
+        self.clock = Clock(self._nominal_s, spread)
+        self._fresh, self._interrupted = True, False
+        self._stretch_s = -float("inf")
+        self._anchor: tuple[float, int, float] | None = None
+        self._burst_ends: list[tuple[int, float]] = []
+        self._peak_s = 0.0
+        self._peaks_s = deque([0.0], maxlen=9)
+        self._judged, self._last_floor_s, self._plain_delay = 0, float("inf"), True
+        self._reached: int | None = None
+        self._stamp_s = -float("inf")
+        self._slack_s = 0.0
+        self._owed = 0
+        self._set_limits()
+
+    def _set_limits(self) -> None:
+        least_s = 0.02 if self._counter_step else max(0.002, 0.6 * self._nominal_s)
+        self._tolerance_s = max(least_s, 5 * self.clock.scatter_s)
+        # Without a counter, any unusual delay may be a loss.
+        unusual_s = min(max(self._peaks_s), _SUSPECT_LATE_S) + self._tolerance_s
+        self._suspect_s = _SUSPECT_LATE_S if self._counter_step else unusual_s
+
     @property
     def burst_s(self) -> float:
         """How long the first row of a burst typically waits."""
@@ -135,22 +158,6 @@ class Timeline:
         if self._held:
             self._resolve(self._floor_s(self._held[self._judged :] or self._held))
 
-    def _begin(self) -> None:
-        spread = _BOARD_RATE_SPREAD if self._counter_step else _UNKNOWN_RATE_SPREAD
-        self.clock = Clock(self._nominal_s, spread)
-        self._fresh, self._interrupted = True, False
-        self._stretch_s = -float("inf")
-        self._anchor: tuple[float, int, float] | None = None
-        self._burst_ends: list[tuple[int, float]] = []
-        self._peak_s = 0.0
-        self._peaks_s = deque([0.0], maxlen=9)
-        self._judged, self._last_floor_s, self._plain_delay = 0, float("inf"), True
-        self._reached: int | None = None
-        self._stamp_s = -float("inf")
-        self._slack_s = 0.0
-        self._owed = 0
-        self._set_limits()
-
     def _step(self, counter: int) -> int:
         """How many positions on the counter is. It may be a little behind."""
         last, self._counter = self._counter, counter
@@ -158,13 +165,6 @@ class Timeline:
             return 1
         behind = _REORDER_ROWS * self._counter_step
         return -(-((counter - last + behind) % COUNTER_VALUES - behind) // self._counter_step)
-
-    def _set_limits(self) -> None:
-        least_s = 0.02 if self._counter_step else max(0.002, 0.6 * self._nominal_s)
-        self._tolerance_s = max(least_s, 5 * self.clock.scatter_s)
-        # Without a counter, any unusual delay may be a loss.
-        unusual_s = min(max(self._peaks_s), _SUSPECT_LATE_S) + self._tolerance_s
-        self._suspect_s = _SUSPECT_LATE_S if self._counter_step else unusual_s
 
     def _close_stretch(self) -> None:
         if self._held[self._judged :]:

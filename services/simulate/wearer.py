@@ -42,7 +42,7 @@ _SPECTRA: dict[str, Callable[[Floats], Floats]] = {
 class Wearer:
     """The same seed gives the same signal, however it is read."""
 
-    length = None
+    length: int | None = None
 
     def __init__(self, config: SimulateSettings) -> None:
         self.channels: int = config.channels or 8

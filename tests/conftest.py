@@ -1,0 +1,52 @@
+import os
+import tempfile
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=40,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    """LSL stays on loopback, and each test process gets a session and ports of its own."""
+    folder = tempfile.TemporaryDirectory()
+    config.add_cleanup(folder.cleanup)
+    worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:])
+    text = Path(__file__).with_name("lsl_api.cfg").read_text()
+    text = text.replace("earstream-test", f"earstream-test-{os.getpid()}")
+    text = text.replace("[ports]", f"[ports]\nBasePort = {16572 + 100 * worker}\nPortRange = 64")
+    Path(folder.name, "lsl_api.cfg").write_text(text)
+    os.environ["LSLAPICFG"] = str(Path(folder.name, "lsl_api.cfg"))
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+@pytest.fixture(autouse=True)
+def _own_folders(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "state"))
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def launch(tmp_path):
+    """Starts `earstream` commands, and kills whatever is left of them after the test."""
+    from tests.processes import Command
+
+    started = []
+
+    def start(*args, **options):
+        started.append(Command(args, tmp_path / f"command-{len(started)}", **options))
+        return started[-1]
+
+    yield start
+    for command in started:
+        command.kill()
+        print(f"--- {command.args}\n{command.stderr}")

@@ -1,0 +1,120 @@
+"""The `earstream` command, as real processes or within the test's own."""
+
+import contextlib
+import io
+import os
+import signal
+import subprocess
+import sys
+from dataclasses import dataclass
+from unittest import mock
+
+import psutil
+
+from earstream.cli.main import main
+from earstream.runtime import status
+from earstream.runtime.placement import announced
+from tests.support import wait_until
+
+
+class Command:
+    def __init__(self, args, stem, prefix=(), program=("-m", "earstream")):
+        self.args = [str(arg) for arg in args]
+        self._out, self._err = stem.with_suffix(".out"), stem.with_suffix(".err")
+        with self._out.open("w") as out, self._err.open("w") as err:
+            self.process = subprocess.Popen(
+                [*prefix, sys.executable, *program, *self.args],
+                stdout=out,
+                stderr=err,
+                stdin=subprocess.DEVNULL,
+                start_new_session=True,
+            )
+
+    @property
+    def stdout(self):
+        return self._out.read_text()
+
+    @property
+    def stderr(self):
+        return self._err.read_text()
+
+    def says(self, text):
+        def said():
+            ended = self.process.poll() is not None
+            found = text in self.stderr + self.stdout
+            assert found or not ended, self.stderr
+            return found
+
+        wait_until(said, what=repr(text))
+        return self
+
+    @property
+    def port(self):
+        """What `simulate` prints."""
+        wait_until(lambda: self.stdout or self.process.poll() is not None)
+        return self.stdout.splitlines()[0]
+
+    def wait(self, status=0, timeout_s=150):
+        assert self.process.wait(timeout_s) == status, self.stderr
+        assert "Traceback" not in self.stderr
+        return self
+
+    def interrupt(self):
+        """As Ctrl-C does: to every process of the group."""
+        os.killpg(self.process.pid, signal.SIGINT)
+        return self.wait()
+
+    def family(self):
+        parent = psutil.Process(self.process.pid)
+        return [parent, *parent.children(recursive=True)]
+
+    def kill(self):
+        with contextlib.suppress(ProcessLookupError):
+            os.killpg(self.process.pid, signal.SIGKILL)
+        self.process.wait()
+
+
+def all_gone(processes):
+    with contextlib.suppress(psutil.NoSuchProcess):
+        return not any(p.is_running() and p.status() != psutil.STATUS_ZOMBIE for p in processes)
+
+
+def statuses(timeout_s=0.5):
+    """Of this test's pipelines, by service."""
+    reports = status.ask(
+        [each for each in announced() if "simulate" not in each.instance], timeout_s
+    )
+    return {each["service"]: each for report in reports for each in report["services"]}
+
+
+def wait_for_rows(service, more, timeout_s=60):
+    """Until a service has published `more` further rows. Returns its status."""
+    first = wait_until(lambda: (found := statuses().get(service, {})).get("rows") and found)
+
+    def reached():
+        found = statuses().get(service, {})
+        return found.get("rows", 0) >= first["rows"] + more and found
+
+    return wait_until(reached, timeout_s, f"{more} rows from {service}")
+
+
+@dataclass
+class Result:
+    status: int
+    stdout: str
+    stderr: str
+
+
+def cli(*args):
+    """For commands that start nothing."""
+    out, err = io.StringIO(), io.StringIO()
+    with (
+        mock.patch("sys.argv", ["earstream", *map(str, args)]),
+        contextlib.redirect_stdout(out),
+        contextlib.redirect_stderr(err),
+    ):
+        try:
+            main()
+        except SystemExit as end:
+            return Result(end.code or 0, out.getvalue(), err.getvalue())
+    raise AssertionError("main() must exit")

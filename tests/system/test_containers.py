@@ -1,0 +1,144 @@
+"""The checked-in compose stack, on a network with no way out."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from tests.processes import cli
+from tests.support import ROOT, load_xdf, need, texts, wait_until
+
+COMPOSE = Path(sys.executable).with_name("docker-compose")
+SERVICES = [
+    "simulate",
+    "acquire",
+    "dejitter",
+    "filter",
+    "features",
+    "bruxism",
+    "workload",
+    "record",
+    "events",
+]
+PROJECT = f"earstream-test-{os.getpid()}"
+
+
+def run(*command, check=True):
+    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, check=False)
+    assert done.returncode == 0 or not check, done.stderr
+    return done.stdout
+
+
+def compose(*args, files=(), **options):
+    chosen = [part for file in (ROOT / "docker-compose.yml", *files) for part in ("-f", file)]
+    return run(COMPOSE, "--project-name", PROJECT, *chosen, *args, **options)
+
+
+def test_the_checked_in_file_is_what_compose_writes(monkeypatch):
+    monkeypatch.chdir(ROOT)
+    assert cli("compose", "docker/pipeline.toml").stdout == Path("docker-compose.yml").read_text()
+
+
+def test_the_overrides_fit_the_stack():
+    need(COMPOSE.exists(), "Docker Compose")
+
+    def services(name):
+        return json.loads(compose("config", "--format=json", files=[ROOT / "docker" / name]))[
+            "services"
+        ]
+
+    assert (
+        services("dongle.yml")["acquire"]["environment"]["EARSTREAM_ACQUIRE__PORT"]
+        == "/dev/ttyUSB0"
+    )
+    assert "host.docker.internal" in str(services("desktop.yml")["dejitter"]["environment"])
+    on_host = services("host-lsl.yml")
+    assert {name: each["network_mode"] for name, each in on_host.items()} == dict.fromkeys(
+        SERVICES, "host"
+    )
+    assert cli("check", ROOT / "docker/on-host.toml").status == 0
+
+
+@pytest.fixture
+def image():
+    need(shutil.which("docker") and run("docker", "ps", check=False) and COMPOSE.exists(), "Docker")
+    base = os.environ.get("BASE_IMAGE", "python:3.12-slim")
+    need(run("docker", "images", "--quiet", base), f"the image {base}, or another in BASE_IMAGE")
+    # The build must reach the package index in the same way as this machine does.
+    certificates = os.environ.get("PIP_CERT")
+    if certificates:
+        shutil.copy(certificates, "ca.crt")
+        Path("Dockerfile").write_text(f"FROM {base}\nCOPY ca.crt /ca.crt\nENV PIP_CERT=/ca.crt\n")
+        run("docker", "build", "--tag", base := "earstream-test-base", ".")
+    options = ("--network=host", f"--build-arg=BASE_IMAGE={base}", "--tag=earstream-test")
+    run("docker", "build", *options, ROOT)
+    return "earstream-test"
+
+
+@pytest.mark.timeout(480)
+def test_the_stack_detects_clenches_and_survives_a_death_and_a_network_cut(image):
+    config = {
+        "target": "/etc/lsl_api/lsl_api.cfg",
+        "source": os.environ["LSLAPICFG"],
+        "type": "bind",
+    }
+    quick = {"image": image, "volumes": [config]}
+    Path("test.yml").write_text(json.dumps({"services": dict.fromkeys(SERVICES, quick)}))
+    files = [Path("test.yml").absolute()]
+
+    def container(service):
+        return f"{PROJECT}-{service}-1"
+
+    def inspect(service):
+        return json.loads(run("docker", "inspect", container(service)))[0]
+
+    def rows(service):
+        ask = ("earstream", "status", "/pipeline/pipeline.toml", "--json", "--service", service)
+        reports = json.loads(run("docker", "exec", container(service), *ask, check=False) or "[]")
+        return reports[0]["services"][-1]["rows"] if reports else 0
+
+    try:
+        compose("up", "--detach", "--no-build", files=files)
+        wait_until(lambda: rows("record") > 1000, 120)
+        details = inspect("dejitter")
+        assert (
+            details["Config"]["User"] == "10001:10001" and details["HostConfig"]["ReadonlyRootfs"]
+        )
+
+        for service in ("dejitter", "record"):
+            os.kill(inspect(service)["State"]["Pid"], 9)
+            wait_until(lambda: inspect(service)["RestartCount"] and rows(service))  # noqa: B023
+        network = f"{PROJECT}_default"
+        run("docker", "network", "disconnect", network, container("dejitter"))
+        cut = rows("acquire")
+        wait_until(lambda: rows("acquire") > cut + 2500)
+        run("docker", "network", "connect", "--alias", "dejitter", network, container("dejitter"))
+        taken = max(rows("acquire"), 7500)
+        wait_until(lambda: rows("filter") > taken)
+        wait_until(
+            lambda: all(
+                inspect(each)["State"]["Health"]["Status"] == "healthy" for each in SERVICES
+            ),
+            120,
+        )
+        compose("stop", files=files)
+        run("docker", "cp", f"{container('record')}:/data", "data")
+    finally:
+        print(compose("logs", files=files, check=False))
+        compose("down", "--volumes", "--timeout=0", files=files)
+
+    (path,) = Path("data").glob("*.xdf")
+    streams = load_xdf(path)
+    counter = streams["earstream-aux"]["time_series"][:, -1]
+    np.testing.assert_array_equal(counter, np.arange(len(counter)) % 256)
+    time_s = streams["earstream-eeg"]["time_stamps"]
+    assert len(time_s) == len(counter) > taken
+    assert np.diff(time_s).max() < 0.02
+    events = streams["earstream-events"]
+    starts_s = events["time_stamps"][np.array(texts(events)) == "clench/start"] - time_s[0]
+    np.testing.assert_allclose(starts_s[:3], [6, 17, 24], atol=0.6)
