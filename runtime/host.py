@@ -25,6 +25,7 @@ from earstream.runtime.threads import LslFeeder, ShellNode, Task
 from earstream.schemas.chunks import Chunk, Item
 from earstream.schemas.errors import EarstreamError, InputError, suggest
 from earstream.schemas.pipeline import EVENTS, Feed, Pipeline, Service
+from earstream.schemas.streams import StreamInfo
 
 log = logging.getLogger(__name__)
 

@@ -214,7 +214,7 @@ def test_status_gives_the_same_figures_to_people_scripts_and_prometheus(start, l
     dejitter = next(each for each in report["services"] if each["service"] == "dejitter")
     assert (dejitter["state"], dejitter["restarts"]) == ("running", 0)
     assert dejitter["lost"] / dejitter["rows"] == pytest.approx(0.05, abs=0.03)
-    assert 0 < dejitter["rate_hz"] and dejitter["latency_s"] is not None
+    assert dejitter["rate_hz"] > 0 and dejitter["latency_s"] is not None
 
     url = launch("status", "--listen", "127.0.0.1:0").says("/metrics").stderr.split()[-1]
     with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(url) as reply:

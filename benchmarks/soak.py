@@ -1,0 +1,115 @@
+"""A night of 16-channel signal through a process per service, fast, with random faults."""
+
+import argparse
+import os
+import random
+import signal
+import sys
+import tempfile
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import common
+import numpy as np
+import psutil
+import pyxdf
+from fast_board import NUMBERS
+
+import earstream
+
+VICTIMS = ["dejitter", "filter", "features", "bruxism", "workload", "record", "events"]
+RATE_HZ = 125
+
+
+def board_faults(seconds, chance):
+    def spans(every_s, longest_s):
+        starts_s = sorted(chance.uniform(60, seconds - 60) for _ in range(int(seconds / every_s)))
+        return [{"start_s": s, "seconds": chance.uniform(0.1, longest_s)} for s in starts_s]
+
+    faults = {"clock_ppm": 2000, "drift_ppm": 50, "loss": 0.001, "corrupt": 0.0005}
+    return {"channels": 16, **faults, "dropouts": spans(900, 12), "unplug": spans(3600, 20)}
+
+
+def soak(hours, speed, seed, file):
+    """Returns the samples that `acquire` published, the harm done, and each service's memory."""
+    chance = random.Random(seed)
+    seconds = 3600 * hours
+    settings = {
+        "acquire.kind": "fast_board:FastAcquire",
+        "acquire.port": "fast",
+        "acquire.speed": speed,
+        "acquire.board": board_faults(seconds, chance),
+        "log": "quiet",
+    }
+    memory, harm = {}, {"killed": 0, "paused": 0}
+    os.chdir(Path(__file__).parent)
+    with earstream.start("cyton", settings, record=file) as run:
+        began_s = time.monotonic()
+        next_harm_s = began_s + 10
+        while (share := (time.monotonic() - began_s) * speed / seconds) < 1:
+            time.sleep(1)
+            pids = {each["service"]: each["pid"] for each in run.status()}
+            for name in ["acquire", *VICTIMS]:
+                with suppress(KeyError, psutil.NoSuchProcess):
+                    memory.setdefault(name, []).append((share, psutil.Process(pids[name]).memory_info().rss))
+            # The last tenth is left in peace, so that each process has a full backlog at the end.
+            if time.monotonic() > next_harm_s and 0.2 < share < 0.85:
+                next_harm_s = time.monotonic() + chance.uniform(8, 20)
+                if pid := pids.get(chance.choice(VICTIMS)):
+                    how = chance.choice(list(harm))
+                    harm[how] += 1
+                    os.kill(pid, signal.SIGKILL if how == "killed" else signal.SIGSTOP)
+                    if how == "paused":
+                        time.sleep(chance.uniform(1, 5))
+                        os.kill(pid, signal.SIGCONT)
+    return next(each["rows"] for each in run.status() if each["service"] == "acquire"), harm, memory
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--hours", type=float, default=8)
+    parser.add_argument("--speed", type=float, default=80)
+    parser.add_argument("--seed", type=int, default=0)
+    args = parser.parse_args()
+    with tempfile.TemporaryDirectory() as folder:
+        published, harm, memory = soak(args.hours, args.speed, args.seed, Path(folder, "night.xdf"))
+        wanted = [{"name": "earstream-eeg"}, {"name": "earstream-events"}]
+        found = pyxdf.load_xdf(Path(folder, "night.xdf"), wanted, synchronize_clocks=False)[0]
+    eeg, events = sorted(found, key=lambda stream: stream["info"]["name"])
+
+    # A damaged frame can pass for a good one; such a row is kept, but has lost its number.
+    numbers = eeg["time_series"][:, 0]
+    sound = np.abs(numbers - np.rint(numbers)) < 0.02
+    steps = np.diff(np.rint(numbers[sound])) % NUMBERS
+    taken = int(steps[steps < NUMBERS / 2].sum() + (steps[steps >= NUMBERS / 2] - NUMBERS).sum()) + 1
+    labels = [row[0] for row in events["time_series"]]
+    reported = sum(int(label[4:]) for label in labels if label.startswith("gap/"))
+    recorded = len(numbers)
+    rows = [
+        ["hours of signal", f"{taken / RATE_HZ / 3600:.2f}"],
+        ["services killed, paused", f"{harm['killed']}, {harm['paused']}"],
+        ["times the board was lost", labels.count("board/lost")],
+        ["samples taken by the board", taken],
+        ["published by acquire", published],
+        ["recorded", recorded],
+        ["reported lost", reported],
+        ["unaccounted for", taken - recorded - reported],
+    ]
+    common.print_table("Samples (simulated)", ["", ""], [[a, str(b)] for a, b in rows])
+
+    def megabytes(points, low, high):
+        return max(rss for share, rss in points if low <= share <= high) / 1e6
+
+    sizes = {name: (megabytes(p, 0.1, 0.2), megabytes(p, 0.9, 1)) for name, p in memory.items()}
+    rows = [[name, f"{early:.0f}", f"{late:.0f}"] for name, (early, late) in sizes.items()]
+    common.print_table("Resident memory in MB", ["service", "second tenth", "last tenth"], rows)
+
+    # A restart of the board leaves no counter to go by, so its gap is known to a sample or two.
+    accounted = abs(taken - recorded - reported) <= 2 * labels.count("board/lost")
+    flat = all(late < 1.1 * early for early, late in sizes.values())
+    sys.exit(0 if recorded == published and accounted and flat else "The soak failed.")
+
+
+if __name__ == "__main__":
+    main()
