@@ -4,7 +4,6 @@ import re
 import shutil
 from collections.abc import Iterable
 from datetime import UTC
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -13,18 +12,9 @@ import numpy as np
 from earstream.formats.writers.bdf import write_bdf
 from earstream.formats.writers.files import check_free, staged
 from earstream.formats.writers.grid import Grid
-from earstream.schemas.errors import EarstreamError, InputError
+from earstream.runtime.extras import optional
+from earstream.schemas.errors import InputError
 from earstream.schemas.recording import Source
-
-
-def optional(module: str) -> Any:
-    """A module of the `analysis` extra."""
-    try:
-        return import_module(module)
-    except ImportError:
-        raise EarstreamError(
-            f'this needs {module}, which is not installed. Run: pip install "earstream[analysis]"'
-        ) from None
 
 
 def to_raw(source: Source) -> Any:

@@ -21,7 +21,7 @@ _SOURCES = ("acquire", "replay")
 
 
 class Offline:
-    """A recording takes the place of the pipeline's source, and its labels that of marker streams."""
+    """A recording replaces the pipeline's source, and its labels any marker streams."""
 
     def __init__(self, document: Document) -> None:
         document = copy.deepcopy(document)

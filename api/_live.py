@@ -6,7 +6,6 @@ import threading
 import time
 from collections import deque
 from collections.abc import Mapping
-from contextlib import closing
 from dataclasses import replace
 from typing import Any, Self
 
@@ -15,14 +14,13 @@ import numpy as np
 from earstream.runtime.background import Background
 from earstream.runtime.config.document import read_document
 from earstream.runtime.config.planning import plan
-from earstream.runtime.links.control import Control
 from earstream.runtime.links.lsl import now_s
 from earstream.schemas.chunks import Chunk
 from earstream.schemas.errors import EarstreamError, InputError, suggest
 from earstream.schemas.pipeline import EVENTS, Feed
 from earstream.schemas.streams import StreamInfo
 
-_REPLY_S = 10.0
+_CONNECT_S = 10.0
 _STEP_S = 0.1
 
 
@@ -37,7 +35,7 @@ class Subscription:
         self._lock = threading.Lock()
         self._too_old = self._unannounced = 0
         self._ended = False
-        give_up_s = time.monotonic() + _REPLY_S
+        give_up_s = time.monotonic() + _CONNECT_S
         while not (self._tap.connected or self._ended) and time.monotonic() < give_up_s:
             self._fetch(_STEP_S)
 
@@ -52,7 +50,7 @@ class Subscription:
 
     @property
     def skipped(self) -> int:
-        """How many rows were left out for being too old. Each such gap also shows in `Chunk.lost`."""
+        """How many rows were left out for being too old. Each gap also shows in `Chunk.lost`."""
         return self._too_old + self._tap.missed
 
     def get(self, timeout_s: float | None = None) -> Chunk | None:
@@ -65,7 +63,7 @@ class Subscription:
         return chunk
 
     def latest(self) -> Chunk | None:
-        """The newest row, without waiting, and dropping those before it. None if there is no new one."""
+        """The newest row, at once; those before it are dropped. None if there is no new one."""
         newest = None
         while (chunk := self.get(0)) is not None:
             newest = chunk
@@ -158,33 +156,16 @@ class Run:
     def marker(self, text: str, time_s: float | None = None) -> float:
         """Put a marker into the events, stamped now unless `time_s` is given. Returns its stamp."""
         time_s = now_s() if time_s is None else float(time_s)
-        # Any service can publish it, so one that is being restarted need not be waited for.
-        names = [each["service"] for each in self.status()] or list(self._running.pipeline.services)
-        self._ask(names[0], "", "marker", {"text": str(text), "time_s": time_s})
+        self._running.marker(str(text), time_s)
         return time_s
 
     def command(self, service: str, name: str, **args: Any) -> Any:
         """Send a service a command, such as "baseline" to "workload", and return its reply."""
-        services = self._running.pipeline.services
-        if service not in services:
-            raise InputError(f'there is no service "{service}". {suggest(service, services)}')
-        return self._ask(service, service, name, args)
+        return self._running.command(service, name, args)
 
     def status(self) -> list[dict[str, Any]]:
         """Each service's figures, as in `earstream status --json`."""
         return self._running.supervisor.statuses()
-
-    def _ask(self, via: str, service: str, name: str, args: dict[str, Any]) -> Any:
-        if not self._running.alive:
-            raise EarstreamError(f'"{name}" was not sent: the run has ended.')
-        placement = self._running.placement
-        address = placement.addresses[self._running.pipeline.services[via].process]
-        with closing(Control(address, placement.network)) as control:
-            control.send(name, service, args)
-            try:
-                return control.reply(_REPLY_S)
-            except TimeoutError:
-                raise EarstreamError(f'{via} did not answer "{name}" in {_REPLY_S:g} s.') from None
 
 
 def start(

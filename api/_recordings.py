@@ -15,11 +15,11 @@ from earstream.analysis.convert import write
 from earstream.analysis.mne_export import to_raw
 from earstream.analysis.offline import Offline
 from earstream.runtime.config.document import read_document
-from earstream.runtime.config.validation import validate
+from earstream.runtime.config.validation import checked
 from earstream.runtime.files import FileSource
 from earstream.runtime.intake import Intake
 from earstream.schemas.chunks import Chunk, Item, join
-from earstream.schemas.errors import InputError, SettingsError
+from earstream.schemas.errors import InputError
 from earstream.schemas.reading import ReadOptions
 from earstream.schemas.recording import Marker
 from earstream.schemas.streams import StreamInfo
@@ -88,10 +88,7 @@ def read(
     Raises `InputError` if it cannot be read, or is ambiguous. What is skipped or assumed is logged.
     """
     given = {"rate_hz": rate_hz, "unit": unit, "gain": gain, "stream": stream, "decimal": decimal}
-    options, faults = validate(ReadOptions, given)
-    if faults or options is None:
-        raise SettingsError(faults)
-    source = FileSource(path, options, "smooth")
+    source = FileSource(path, checked(ReadOptions, given), "smooth")
     whole = join(list(source.chunks()))
     info, signal = source.info, source.info.signal_columns
     aux = None

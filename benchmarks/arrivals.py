@@ -1,4 +1,4 @@
-"""Real arrival traces, a reference line for them that owes nothing to earstream, and simulated ones."""
+"""Real arrival traces, a reference line that owes nothing to earstream, and simulated traces."""
 
 import json
 from dataclasses import dataclass

@@ -40,7 +40,9 @@ class FastPort:
     def read(self):
         if self._began_s is not None:
             self.board_s += BURST_S
-            time.sleep(max(0, self._began_s + (self.board_s - self._origin_s) / self._speed - now_s()))
+            time.sleep(
+                max(0, self._began_s + (self.board_s - self._origin_s) / self._speed - now_s())
+            )
         if self._rig.unplugged(self.board_s):
             self._rig.read(self.board_s)
             raise OSError("unplugged")

@@ -52,7 +52,9 @@ def soak(hours, speed, seed, file):
             pids = {each["service"]: each["pid"] for each in run.status()}
             for name in ["acquire", *VICTIMS]:
                 with suppress(KeyError, psutil.NoSuchProcess):
-                    memory.setdefault(name, []).append((share, psutil.Process(pids[name]).memory_info().rss))
+                    memory.setdefault(name, []).append(
+                        (share, psutil.Process(pids[name]).memory_info().rss)
+                    )
             # The last tenth is left in peace, so that each process has a full backlog at the end.
             if time.monotonic() > next_harm_s and 0.2 < share < 0.85:
                 next_harm_s = time.monotonic() + chance.uniform(8, 20)
@@ -82,7 +84,9 @@ def main():
     numbers = eeg["time_series"][:, 0]
     sound = np.abs(numbers - np.rint(numbers)) < 0.02
     steps = np.diff(np.rint(numbers[sound])) % NUMBERS
-    taken = int(steps[steps < NUMBERS / 2].sum() + (steps[steps >= NUMBERS / 2] - NUMBERS).sum()) + 1
+    taken = (
+        int(steps[steps < NUMBERS / 2].sum() + (steps[steps >= NUMBERS / 2] - NUMBERS).sum()) + 1
+    )
     labels = [row[0] for row in events["time_series"]]
     reported = sum(int(label[4:]) for label in labels if label.startswith("gap/"))
     recorded = len(numbers)

@@ -4,17 +4,21 @@ import logging
 import signal
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import typer
 
 from earstream.schemas.errors import InputError
 
 if TYPE_CHECKING:
+    from pydantic import BaseModel
+
     from earstream.runtime.config.document import Document
     from earstream.schemas.pipeline import Pipeline
 
 log = logging.getLogger(__name__)
+
+Model = TypeVar("Model", bound="BaseModel")
 
 PipelineArgument = Annotated[
     str, typer.Argument(metavar="PIPELINE", help="A pipeline file, or a preset such as cyton.")
@@ -32,9 +36,21 @@ RecordFile = Annotated[
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 Force = Annotated[bool, typer.Option("--force", help="Replace a file that exists.")]
+OutFolder = Annotated[Path, typer.Option("--out", metavar="DIR", help="Where the results go.")]
 OutFile = Annotated[
     Path | None, typer.Option("--out", metavar="FILE", help="Write here instead of to stdout.")
 ]
+
+
+def checked(model: type[Model], **options: Any) -> Model:
+    """Options as a validated model. Faults are named by their flags."""
+    from earstream.runtime.config.validation import validate
+
+    valid, faults = validate(model, options)
+    if faults or valid is None:
+        flags = [key.removesuffix("_hz").replace("_", "-") for key, _ in faults]
+        raise InputError("\n".join(f"--{x}: {f.cause}" for x, f in zip(flags, faults, strict=True)))
+    return valid
 
 
 def prepare(document: "Document", record: Path | None = None) -> "Pipeline":

@@ -10,15 +10,18 @@ from earstream.cli import (
     check,
     compose,
     convert,
+    dejitter,
     demo,
     info,
     init,
     keys,
     process,
+    report,
     run,
     serve,
     simulate,
     status,
+    timing_test,
 )
 from earstream.schemas.errors import EarstreamError
 
@@ -39,6 +42,9 @@ for command in (
     info.info,
     convert.convert,
     process.process,
+    dejitter.dejitter,
+    report.report,
+    timing_test.timing_test,
     serve.serve,
     compose.compose,
     keys.keys,

@@ -1,7 +1,6 @@
 """`earstream process`."""
 
 import sys
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -11,8 +10,8 @@ from earstream.cli import common, reading
 
 def process(
     pipeline: common.PipelineArgument,
-    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Recordings.")],
-    out: Annotated[Path, typer.Option(metavar="DIR", help="Where the results go.")],
+    files: reading.Files,
+    out: common.OutFolder,
     jobs: Annotated[int, typer.Option(min=1, metavar="N", help="Files to work on at once.")] = 1,
     force: common.Force = False,
     overrides: common.Overrides = None,

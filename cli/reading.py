@@ -1,16 +1,17 @@
 """The options with which a user settles what a file leaves open."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from earstream.schemas.errors import InputError
+from earstream.cli.common import checked
 
 if TYPE_CHECKING:
     from earstream.schemas.reading import ReadOptions
 
 File = Annotated[Path, typer.Argument(metavar="FILE", help="A recording, in any format.")]
+Files = Annotated[list[Path], typer.Argument(metavar="FILE...", help="Recordings.")]
 Rate = Annotated[
     float | None, typer.Option("--rate", metavar="HZ", help="The rate, if the file lacks it.")
 ]
@@ -28,11 +29,8 @@ def options(
     decimal: str | None,
 ) -> "ReadOptions":
     """The options, validated."""
-    from earstream.runtime.config.validation import validate
     from earstream.schemas.reading import ReadOptions
 
-    given: dict[str, Any] = {"rate_hz": rate_hz, "unit": unit, "gain": gain}
-    checked, faults = validate(ReadOptions, {**given, "stream": stream, "decimal": decimal})
-    if faults or checked is None:
-        raise InputError("\n".join(f"--{key.removesuffix('_hz')}: {why}" for key, why in faults))
-    return checked
+    return checked(
+        ReadOptions, rate_hz=rate_hz, unit=unit, gain=gain, stream=stream, decimal=decimal
+    )

@@ -1,15 +1,19 @@
 """A supervised run in a thread, for programs that have other things to do meanwhile."""
 
 from collections.abc import Iterable
-from typing import Self
+from contextlib import closing
+from typing import Any, Self
 
+from earstream.runtime.links.control import Control
 from earstream.runtime.placement import Placement
 from earstream.runtime.supervisor import Supervisor
 from earstream.runtime.tap import Tap
 from earstream.runtime.threads import Task
+from earstream.schemas.errors import EarstreamError, InputError, suggest
 from earstream.schemas.pipeline import Feed, Pipeline
 
 _POLL_S = 0.05
+_REPLY_S = 10.0
 
 
 class Background:
@@ -52,6 +56,32 @@ class Background:
         while self.alive:
             self._task.join(4 * _POLL_S)
 
+    def marker(self, text: str, time_s: float) -> None:
+        """Put a marker into the events."""
+        # Any service can publish it, so one that is being restarted need not be waited for.
+        names = [each["service"] for each in self.supervisor.statuses()] or [
+            *self.pipeline.services
+        ]
+        self._ask(names[0], "", "marker", {"text": text, "time_s": time_s})
+
+    def command(self, service: str, name: str, args: dict[str, Any]) -> Any:
+        """Send a service a command, and return its reply."""
+        services = self.pipeline.services
+        if service not in services:
+            raise InputError(f'there is no service "{service}". {suggest(service, services)}')
+        return self._ask(service, service, name, args)
+
     def tap(self, feeds: Iterable[Feed], backlog: bool) -> Tap:
         """A reader of some of its streams."""
         return Tap(self.pipeline, self.placement, feeds, backlog)
+
+    def _ask(self, via: str, service: str, name: str, args: dict[str, Any]) -> Any:
+        if not self.alive:
+            raise EarstreamError(f'"{name}" was not sent: the run has ended.')
+        address = self.placement.addresses[self.pipeline.services[via].process]
+        with closing(Control(address, self.placement.network)) as control:
+            control.send(name, service, args)
+            try:
+                return control.reply(_REPLY_S)
+            except TimeoutError:
+                raise EarstreamError(f'{via} did not answer "{name}" in {_REPLY_S:g} s.') from None

@@ -77,14 +77,15 @@ class FileSource:
                 yield from retimer.push(chunk)
             yield from retimer.flush()
         else:
-            self.timed = self.timed or self._time_whole()
+            self.timed = self.timed or self.time_whole()
             for chunk in self._raw_chunks() if self.timed else ():
                 assert self.timed
                 rows = slice(chunk.index, chunk.index + len(chunk))
                 chunk.time_s = self.timed.time_s[rows]
                 yield from split_at_gaps(chunk, self.timed.lost[rows])
 
-    def _time_whole(self) -> Timed | None:
+    def time_whole(self) -> Timed | None:
+        """Take the file's stamps for arrival times, and time all rows. None if there are none."""
         raw = self.reader.info
         column, step = counter_of(raw)
         parts = [(c.time_s, c.data[:, column or 0].copy()) for c in self._raw_chunks()]

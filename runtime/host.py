@@ -165,8 +165,8 @@ class Host:
         self._replaying = not link.caught_up
         for stream, item in link.receive():
             feed = feeds[stream]
-            # A service elsewhere may stop and start again while this pipeline goes on.
-            if item is not None or feed.via != "tcp":
+            # A service elsewhere may stop and start again, and goes on when this pipeline stops.
+            if feed.via != "tcp" or (item is not None and not self.stopping.is_set()):
                 self._graph.deliver(feed, item)
         self._graph.settle()
         self._replaying = False

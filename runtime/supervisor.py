@@ -46,6 +46,11 @@ class Supervisor:
         """Make `run` stop the sources, drain the chain and return. Safe in a signal handler."""
         self._stop_wanted = True
 
+    @property
+    def stopping(self) -> bool:
+        """Whether `stop` has been called."""
+        return self._stop_wanted
+
     def statuses(self) -> list[Status]:
         """Each service's latest figures."""
         return [status for worker in self._workers for status in worker.statuses]

@@ -1,9 +1,12 @@
 """Signals, streams and files for tests."""
 
+import importlib
 import os
+import sys
 import time
 from itertools import pairwise
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -26,6 +29,13 @@ def real(name):
     if not (DATA / name).exists():
         pytest.skip(f"the real recording {name} is not in ../shared/data")
     return DATA / name
+
+
+def benchmark(name):
+    """A module of `benchmarks/`, so that a test and the docs measure in the same way."""
+    with mock.patch.dict(os.environ):
+        sys.path.append(str(ROOT / "benchmarks"))
+        return importlib.import_module(name)
 
 
 def need(present, what):

@@ -83,8 +83,8 @@ class Reader:
         if self.options.unit or not unknown:
             return
         values = np.ma.masked_invalid(sample[:, unknown]).clip(-1e30, 1e30)
-        spreads = [spread for spread in values.std(axis=0).compressed() if spread > 0]
-        if len(sample) > 10 and spreads and np.median(spreads) < _LEAST_SPREAD_UV:
+        spreads = values.std(axis=0)[np.ma.filled(np.ma.ptp(values, axis=0), 0) > 0].compressed()
+        if len(sample) > 10 and len(spreads) and np.median(spreads) < _LEAST_SPREAD_UV:
             raise self.error(
                 f"it states no unit, and values that vary by {np.median(spreads):.2g} are too "
                 "small for microvolts. Say which it is with --unit V, mV or uV."

@@ -44,7 +44,7 @@ def _open_text(path: Path, options: ReadOptions) -> Reader:
     lines = head_lines(path)
     if SdCardReader.recognises(lines):
         return SdCardReader(path, options, lines)
-    head = _take_apart(path, lines[: 2 * _SAMPLE_ROWS], options)
+    head = take_apart(path, lines, options)
     if GuiReader.recognises(head):
         reader: Reader = GuiReader(path, options, head)
     elif BrainFlowReader.recognises(head):
@@ -68,7 +68,9 @@ def _is_row(cells: list[str], dialect: Dialect) -> bool:
     return bool(filled) and 2 * sum(map(dialect.is_number, filled)) >= len(filled) and not numbered
 
 
-def _take_apart(path: Path, lines: list[str], options: ReadOptions) -> Head:
+def take_apart(path: Path, lines: list[str], options: ReadOptions) -> Head:
+    """Find the table in the first lines of a text file."""
+    lines = lines[: 2 * _SAMPLE_ROWS]
     content = {number: line for number, line in enumerate(lines, 1) if _is_content(line)}
     try:
         dialect = sniff(list(content.values()), options.decimal)

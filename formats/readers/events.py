@@ -24,7 +24,7 @@ def events_path(recording: Path) -> Path:
 
 
 def read_events(path: Path, decimal: str | None = None) -> list[Mark]:
-    """Onsets count from the recording's first row. A wrong label is worse than none, so it refuses."""
+    """Onsets count from the first row. A wrong label is worse than none, so a fault is refused."""
     lines = [(n, x) for n, x in enumerate(read_text(path, MAX_BYTES).split("\n"), 1)]
     unended = not is_blank(lines[-1][1])
     lines = [(number, line) for number, line in lines if not is_blank(line) and line[0] != "#"]

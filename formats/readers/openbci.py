@@ -121,7 +121,8 @@ class GuiReader(_BoardTable):
         stated = self._stated("number of channels") or channels
         if channels not in _USUAL_RATE_HZ or stated != channels:
             raise self.error(
-                f"{head.width} cells do not fit a board of {f'{stated:g}' if stated else '4, 8 or 16'} "
+                f"{head.width} cells do not fit a board of "
+                f"{f'{stated:g}' if stated else '4, 8 or 16'} "
                 "channels. If commas are both separator and decimal mark, save it with semicolons.",
                 head.first_line,
             )

@@ -86,7 +86,7 @@ class PlainTableReader(TableReader):
             if _TIME.fullmatch(name) and (numeric or head.holds_clock_times(column)):
                 if layout.time is None:
                     layout.time, time_unit = column, unit or name
-            elif _LABEL.fullmatch(name):
+            elif _LABEL.fullmatch(name) and not _is_analog(head.column(column)):
                 layout.labels.append(column)
             elif not numeric:
                 if any(cells):
@@ -144,3 +144,12 @@ class PlainTableReader(TableReader):
             f"its times step by {period:.4g}, in no stated unit. Name the column time_s or "
             "time_ms, or give the rate with --rate."
         )
+
+
+def _is_analog(values: Floats) -> bool:
+    """An amplifier's input may be named "Trigger" too, but codes do not change with every row."""
+    values = values[np.isfinite(values)]
+    return (
+        len(values) > 1
+        and np.mean((np.diff(values) != 0) & (values[1:] != values[1:].round())) > 0.5
+    )

@@ -177,10 +177,14 @@ class TableReader(Reader):
 
     def _cut_short(self, lines: list[str]) -> bool:
         """A last line can end inside its last number. Only a fixed number of digits shows that."""
-        if self.head.width - 1 not in self._columns or len(lines) < 3:
-            return False
         cells = [self.head.dialect.split(line) for line in lines[-50:] if not is_blank(line)]
-        *usual, last = [each[-1] for each in cells] or [""]
+        if len(cells) < 3:
+            return False
+        if len(cells[-1]) < min(map(len, cells[:-1])):
+            return True
+        if self.head.width - 1 not in self._columns:
+            return False
+        *usual, last = [each[-1] for each in cells]
         if not last:
             return all(usual)
         if all(re.fullmatch(r"\d{10,}", each) for each in usual):

@@ -74,8 +74,8 @@ class XdfReader(Reader):
             self.warn("a later earstream wrote it. It is read as plain XDF.")
         self.stream = self._choose()
         self.check_channel_count(len(self.stream.info.channels))
-        self._aux = self._companion()
-        channels = [*self.stream.info.channels, *(self._aux.info.channels if self._aux else ())]
+        self.aux = self._companion()
+        channels = [*self.stream.info.channels, *(self.aux.info.channels if self.aux else ())]
         rate_hz = options.rate_hz or self.stream.info.rate_hz
         if rate_hz < 0.01:
             raise self.error(f'stream "{self.stream.name}" states no rate. Give it with --rate.')
@@ -88,15 +88,19 @@ class XdfReader(Reader):
     def pieces(self) -> Iterator[Piece]:
         self.dropped_rows = 0
         rows = max(1, PIECE_VALUES // len(self.info.channels))
-        aux = self._aux and _in_pieces(self._chunks([self._aux]), rows)
+        aux = self.aux and _in_pieces(self._chunks([self.aux]), rows)
         for data, time_s in _in_pieces(self._chunks([self.stream]), rows):
-            if self._aux and aux:
+            if self.aux and aux:
                 # Damage may have taken other rows from one than from the other.
                 aux_data, aux_s = next(
-                    aux, (np.zeros((1, len(self._aux.info.channels))), time_s[:1])
+                    aux, (np.zeros((1, len(self.aux.info.channels))), time_s[:1])
                 )
                 data = np.hstack((data, aux_data[np.searchsorted(aux_s[:-1], time_s)]))
             yield data, time_s
+
+    def own_rows(self, stream: XdfStream) -> Iterator[tuple[int, NDArray[Any], Floats]]:
+        """Each of a stream's chunks: its place in the file, its rows, and its stamps as stored."""
+        return (each[1:] for each in self._stored([stream]))
 
     def _index(self, file: BinaryIO, span: Span) -> None:
         if span.tag in (xdf.FILE_HEADER, xdf.STREAM_HEADER):
@@ -152,10 +156,16 @@ class XdfReader(Reader):
 
     def _chunks(self, streams: list[XdfStream]) -> Iterator[tuple[XdfStream, NDArray[Any], Floats]]:
         clocks = {stream.id: StreamClock(stream.offsets) for stream in streams}
-        last_s = dict.fromkeys(clocks, 0.0)
+        for stream, begin, data, time_s in self._stored(streams):
+            yield stream, data, clocks[stream.id].corrected(time_s, begin)
+
+    def _stored(
+        self, streams: list[XdfStream]
+    ) -> Iterator[tuple[XdfStream, int, NDArray[Any], Floats]]:
+        last_s = {stream.id: 0.0 for stream in streams}
         with self.path.open("rb") as file:
             for span in spans(file, self.path, self.warn) if streams else ():
-                if span.tag != xdf.SAMPLES or span.stream_id not in clocks:
+                if span.tag != xdf.SAMPLES or span.stream_id not in last_s:
                     continue
                 stream = self.streams[span.stream_id]
                 try:
@@ -168,7 +178,7 @@ class XdfReader(Reader):
                 if len(data):
                     time_s = _deduce_stamps(time_s, last_s[stream.id], stream.info.rate_hz)
                     last_s[stream.id] = time_s[-1]
-                    yield stream, data, clocks[stream.id].corrected(time_s, span.begin)
+                    yield stream, span.begin, data, time_s
 
     def _read_marks(self) -> None:
         streams = [each for each in self.streams.values() if each.holds_markers and each.rows]

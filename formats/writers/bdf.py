@@ -61,7 +61,7 @@ def write_bdf(source: Source, path: Path) -> None:
 
 
 def _record_rows(rows: int, rate_hz: float) -> int:
-    """About a second's worth that divides the recording, if there is one: then no padding is needed."""
+    """About a second's worth that divides the recording, if any does: that needs no padding."""
     sizes = range(max(1, round(rate_hz)), 0, -1)
     exact = [n for n in sizes if abs(float(_duration(n / rate_hz)) * rate_hz / n - 1) < 1e-9]
     dividing = [n for n in exact if rows % n == 0 and (10 * n >= rate_hz or rows < _SMALL_ROWS)]

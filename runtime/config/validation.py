@@ -9,7 +9,7 @@ from typing import Any, TypeVar, get_args
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
-from earstream.schemas.errors import Fault, suggest
+from earstream.schemas.errors import Fault, SettingsError, suggest
 
 Model = TypeVar("Model", bound=BaseModel)
 Path = tuple[int | str, ...]
@@ -62,9 +62,18 @@ def validate(
         return None, faults
 
 
+def checked(model: type[Model], table: dict[str, Any]) -> Model:
+    """Raises `SettingsError` with all the faults of `table`."""
+    valid, faults = validate(model, table)
+    if faults or valid is None:
+        raise SettingsError(faults)
+    return valid
+
+
 def _path(detail: ErrorDetails, data: Any) -> Path:
     """The error's place in the file: pydantic's also names the union members that it tried."""
-    path = []
+    path: list[Any] = []
+    part: Any
     for part in detail["loc"]:
         if (isinstance(data, dict) and part in data) or (
             isinstance(data, list) and isinstance(part, int) and part < len(data)
@@ -87,7 +96,7 @@ def _models_in(annotation: Any) -> list[type[BaseModel]]:
 def _keys_at(model: type[BaseModel], loc: Path) -> list[str]:
     models = [model]
     for part in loc:
-        fields = [each.model_fields[part] for each in models if part in each.model_fields]  # type: ignore[index]
+        fields = [each.model_fields[part] for each in models if part in each.model_fields]
         tagged = [
             each for each in models if getattr(each.model_fields.get("type"), "default", 0) == part
         ]

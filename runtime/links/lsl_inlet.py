@@ -22,7 +22,7 @@ _FOREIGN_CLOCK_S = 3600
 
 
 class Inlet:
-    """The stream with this name, source id or `type=TYPE`. `pull` looks for it as long as it is missing."""
+    """The stream with this name, source id or `type=TYPE`. `pull` seeks it while it is missing."""
 
     def __init__(self, name: str, instance: str, event: Callable[[str], None]) -> None:
         self._own = source_id(instance, "")

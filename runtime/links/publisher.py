@@ -148,7 +148,8 @@ class Publisher:
             self._socket.bind(f"tcp://{host}:{port}")
         except zmq.ZMQError as error:
             raise EarstreamError(
-                f"cannot listen on {address} ({zmq.strerror(error.errno or 0)}). If this service is not "
+                f"cannot listen on {address} ({zmq.strerror(error.errno or 0)}). "
+                "If this service is not "
                 "running already, give it another `address`."
             ) from None
 

@@ -11,7 +11,7 @@ from earstream.runtime.timing.robust import (
 from earstream.schemas.chunks import Floats
 
 _MEMORY_S = 55.0
-"""For anchors that scatter by `_FIRST_SCATTER_S`. The best memory grows as the scatter to the 2/5."""
+"""For anchors that scatter by `_FIRST_SCATTER_S`. The best memory grows as scatter to the 2/5."""
 _SHORTENINGS = np.array([[1.0], [1 / 2], [1 / 4], [1 / 8]])
 _KEPT_S = 240.0
 _AGREEMENT = 4.0
@@ -119,7 +119,7 @@ class Clock:
         return len(late_s) > 2 * _STEP_ANCHORS and bool(beyond_s > 4 * self.scatter_s + 1e-3)
 
     def _weigh(self, age_s: Floats, late_s: Floats) -> tuple[Floats, float]:
-        """Outliers are judged against a curve, so that old anchors on a drift do not count as such."""
+        """Outliers are judged against a curve, so that old anchors on a drift are not any."""
         count = len(age_s)
         if count < 4:
             off_s = late_s - late_s.min()

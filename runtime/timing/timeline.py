@@ -2,7 +2,7 @@
 
 A row's *position* counts the samples taken before it, lost ones included. Its *lateness* is its
 arrival minus the time of its position. Nothing arrives early, so the least late row of each short
-*stretch* (the last of a burst) anchors the clock. A row that makes no sense is held back, with those
+*stretch* (the last of a burst) anchors the clock. A row that makes no sense is held, with those
 behind it, until the lateness settles: if that is back at zero there was only a delay, and what
 remains otherwise is the length of the gap.
 """
@@ -58,7 +58,7 @@ class _Row:
 
 
 class Timeline:
-    """Call `push` for each row. Their stamps and the gaps before them appear in `time_s`, `lost`."""
+    """Call `push` for each row. Stamps and the gaps before them appear in `time_s` and `lost`."""
 
     def __init__(
         self, rate_hz: float, counter_step: int | None, trace: Trace | None = None
@@ -118,7 +118,7 @@ class Timeline:
         }
 
     def interrupt(self) -> None:
-        """The source has restarted, so its counter says nothing about the gap before the next row."""
+        """The source has restarted, so its counter says nothing about the next gap."""
         self.flush()
         self._counter, self._interrupted = None, not self._fresh
 
@@ -273,7 +273,7 @@ class Timeline:
                 )
 
     def _insert_gap(self, rows: int, floor_s: float) -> int:
-        """A stalled host first gets what its buffer kept, so the gap may lie among the held rows."""
+        """A stalled host first gets what its buffer kept, so the gap may lie among held rows."""
         earliest = len(self._held) - 1
         while earliest and self._floor_s([self._held[earliest - 1]]) > floor_s - self._tolerance_s:
             earliest -= 1

@@ -6,6 +6,7 @@ from pydantic import Field
 
 from earstream.schemas.configs.features import DEFAULT_BANDS, FeaturesSettings
 from earstream.schemas.configs.filter import (
+    AsrSettings,
     BandpassSettings,
     FilterSettings,
     NlmsSettings,
@@ -41,12 +42,14 @@ class Needs(NamedTuple):
         The user's choice of channels and reference thus holds for the decider too.
         """
         bands = self.features.bands.values()
-        steps = [
-            step
-            for step in offered.steps
-            if not isinstance(step, BandpassSettings) or all(step.passes(*band) for band in bands)
-        ]
         notch, bandpass = self.filter.steps
+        steps = [
+            bandpass
+            if isinstance(step, BandpassSettings) and not all(step.passes(*each) for each in bands)
+            else step
+            for step in offered.steps
+            if not isinstance(step, AsrSettings)  # To ASR, a clench is an artefact.
+        ]
         if not any(
             isinstance(step, NotchSettings)
             or (isinstance(step, NlmsSettings) and step.reference != "accel")

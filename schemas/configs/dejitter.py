@@ -22,20 +22,28 @@ class DejitterSettings(Settings):
     method: Method = "live"
     lag_ms: float = Field(0.0, ge=-10_000, le=10_000)
 
-    def remaining_lag_s(self, source: StreamInfo) -> float:
-        """`lag_ms` is the whole lag, so what a recording has had taken off is not taken again."""
+    @staticmethod
+    def compensated_s(source: StreamInfo) -> float:
+        """The lag that has already been taken off a stream's stamps."""
         try:
             done_s = float(source.meta.get(LAG_KEY, 0))
         except ValueError:
-            done_s = 0.0
-        return self.lag_ms / 1000 - done_s if self.lag_ms and abs(done_s) <= 10 else 0.0
+            return 0.0
+        return done_s if abs(done_s) <= 10 else 0.0
+
+    def remaining_lag_s(self, source: StreamInfo) -> float:
+        """`lag_ms` is the whole lag, so what a recording has had taken off is not taken again."""
+        return self.lag_ms / 1000 - self.compensated_s(source) if self.lag_ms else 0.0
+
+    def meta(self, source: StreamInfo) -> dict[str, str]:
+        """The source's facts, with the lag that is taken off."""
+        return {**source.meta, LAG_KEY: f"{self.lag_ms / 1000:g}"} if self.lag_ms else source.meta
 
     def describe(self, source: StreamInfo) -> StreamInfo:
         if self.method == "smooth" and source.stamps == "arrival":
             cause = '"smooth" needs the whole recording, so it works only on files. Use "live".'
             raise SettingsError([Fault("method", cause)])
-        meta = {**source.meta, LAG_KEY: f"{self.lag_ms / 1000:g}"} if self.lag_ms else source.meta
-        return signal_of(source).replace(stamps="sampled", meta=meta)
+        return signal_of(source).replace(stamps="sampled", meta=self.meta(source))
 
     def describe_extra(self, source: StreamInfo) -> dict[str, StreamInfo]:
         others = [channel for channel in source.channels if not channel.is_signal]

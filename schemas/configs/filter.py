@@ -1,11 +1,13 @@
 """Settings of `filter` and of its steps."""
 
+from pathlib import Path
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
 from earstream.schemas.errors import Fault, refuse
 from earstream.schemas.montages import MONTAGES
+from earstream.schemas.reading import ReadOptions
 from earstream.schemas.settings import (
     NEAREST_AUX,
     Names,
@@ -23,6 +25,11 @@ MAINS_HZ = (50.0, 60.0)
 
 class StepSettings(Table):
     """One entry of `steps`."""
+
+    @property
+    def needs_high_pass(self) -> bool:
+        """Whether electrode offsets would defeat it."""
+        return False
 
     def faults(self, source: StreamInfo) -> list[Fault]:
         """Why this step cannot work on `source`."""
@@ -127,19 +134,53 @@ class NlmsSettings(StepSettings):
 
     type: Literal["nlms"] = "nlms"
     reference: str
-    mu: float = Field(0.1, gt=0, lt=2)
-    window_s: float = Field(0.25, gt=0, le=2)
     hz: Hertz | Literal["auto"] = "auto"
+    memory_s: float = Field(10.0, ge=0.5, le=600)
+    mu: float | None = Field(None, gt=0, lt=2)
+
+    @property
+    def needs_high_pass(self) -> bool:
+        return self.mu is not None
 
     def faults(self, source: StreamInfo) -> list[Fault]:
-        if self.reference == "mains":
-            hz = MAINS_HZ[0] if self.hz == "auto" else self.hz
-            return beyond_nyquist("hz", hz, source.rate_hz)
-        return unknown_labels("reference", [self.reference], [*source.labels, "accel", "mains"])
+        if self.reference != "mains" or "mains" in source.labels:
+            known = [*source.labels, "accel", "mains"]
+            return unknown_labels("reference", [self.reference], known)
+        if self.mu is not None:
+            return [Fault("mu", 'with reference = "mains" the step size adapts. Leave it out.')]
+        hz = MAINS_HZ[0] if self.hz == "auto" else self.hz
+        return beyond_nyquist("hz", hz, source.rate_hz)
+
+
+class AsrSettings(StepSettings):
+    """Artefact subspace reconstruction."""
+
+    type: Literal["asr"] = "asr"
+    cutoff: float = Field(8.0, ge=1)
+    window_s: float = Field(0.5, ge=0.1, le=2)
+    calibration_s: float = Field(60.0, ge=5, le=600)
+    file: str | None = None
+    read: ReadOptions = ReadOptions()
+
+    @property
+    def needs_high_pass(self) -> bool:
+        return True
+
+    def faults(self, source: StreamInfo) -> list[Fault]:
+        if self.file and not Path(self.file).is_file():
+            return [Fault("file", f"there is no file {self.file}. Check the name and the folder.")]
+        if len(source.channels) < 2:
+            return [Fault("", "asr rebuilds channels from each other. Keep two or more.")]
+        return []
 
 
 AnyStep = Annotated[
-    NotchSettings | BandpassSettings | RereferenceSettings | PickSettings | NlmsSettings,
+    NotchSettings
+    | BandpassSettings
+    | RereferenceSettings
+    | PickSettings
+    | NlmsSettings
+    | AsrSettings,
     Field(discriminator="type"),
 ]
 
@@ -151,8 +192,14 @@ class FilterSettings(Settings):
 
     def describe(self, source: StreamInfo) -> StreamInfo:
         info = signal_of(source)
-        faults = []
+        faults, high_passed = [], False
         for position, step in enumerate(self.steps):
+            high_passed |= isinstance(step, BandpassSettings) and bool(step.low_hz)
+            if step.needs_high_pass and not high_passed:
+                cause = (
+                    'this needs the offsets gone. Put { type = "bandpass", low_hz = 1 } before it.'
+                )
+                faults.append(Fault(f"steps.{position}", cause))
             if found := step.faults(info):
                 faults += [fault.under(f"steps.{position}") for fault in found]
             else:

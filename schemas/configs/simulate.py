@@ -24,6 +24,16 @@ class Activity(Span):
     type: ActivityName
 
 
+class Pulse(Table):
+    """The arguments of the command `pulse`: a square wave on one channel, as in a timing test."""
+
+    channel: int = Field(ge=1, le=16)
+    time_s: float
+    """On the LSL clock. It must lie ahead."""
+    seconds: float = Field(gt=0, le=10)
+    microvolts: float = Field(1000.0, ge=-1e5, le=1e5)
+
+
 class SimulateSettings(SourceSettings):
     """A board, its radio link and what its electrodes pick up."""
 
@@ -41,6 +51,7 @@ class SimulateSettings(SourceSettings):
     impedance_kohm: list[float] = Field([10.0], min_length=1, max_length=16)
 
     burst_ms: float = Field(0.0, ge=0, le=1000)
+    delay_ms: float = Field(0.0, ge=0, le=1000)
     clock_ppm: float = Field(0.0, ge=-10_000, le=10_000)
     drift_ppm: float = Field(0.0, ge=0, le=1000)
     loss: float = Field(0.0, ge=0, le=1)

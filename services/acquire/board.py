@@ -105,7 +105,7 @@ class Board:
         )
 
     def _ask(self, command: str, expected: str, timeout_s: float) -> str:
-        """The reply from `expected` or "Failure" on; the end mark alone can also occur in frames."""
+        """The reply from `expected` or "Failure" on; the end mark alone can occur in frames."""
         self.port.write(command)
         heard = b""
         end_s = time.monotonic() + timeout_s

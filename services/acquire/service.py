@@ -124,7 +124,7 @@ class Acquire(Shell):
             raise
 
     def _stream(self, board: Board) -> None:
-        """Publish until the run ends, or the board has been silent for so long as to need a reset."""
+        """Publish until the run ends, or the board has been silent long enough to need a reset."""
         decoder = RowDecoder(self.config.gains(board.channels), self.config.aux)
         usability = Usability(board.info)
         board.start()

@@ -26,7 +26,7 @@ class Decider:
         self._muscle = MuscleLevel(len(self._muscle_columns), source.rate_hz, config.min_channels)
 
     def muscle(self, chunk: Chunk) -> tuple[Floats, Floats]:
-        """Each channel's level, NaN until it has settled, and each row's excess over rest, in dB."""
+        """In dB: each channel's level, NaN until it has settled; each row's excess over rest."""
         level_db = self._settling.apply(decibels(chunk, self._muscle_columns), chunk.lost > 0)
         return level_db, self._muscle.excess_db(level_db)
 

@@ -49,7 +49,7 @@ class Settling:
 
 
 class MuscleLevel:
-    """Compares each channel with its rest: a low quantile of its last minute, renewed each second."""
+    """Compares each channel with its rest: a low quantile of its last minute."""
 
     def __init__(self, channels: int, rate_hz: float, min_channels: int) -> None:
         self._block = max(1, round(rate_hz))

@@ -1,4 +1,4 @@
-"""Filter designs as second-order sections, equal to scipy's. Importing those costs 1 s and 80 MB."""
+"""Filter designs as second-order sections, equal to scipy's, whose import costs 1 s and 80 MB."""
 
 import numpy as np
 

@@ -1,142 +1,163 @@
-"""The `nlms` step: adaptive noise cancellation (Knierim, Schemmer and Bauer 2022)."""
+"""The `nlms` step with a measured reference: adaptive noise cancellation."""
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from earstream.schemas.chunks import Chunk, Floats
-from earstream.schemas.configs.filter import NlmsSettings, mains_candidates
+from earstream.schemas.chunks import Flags, Floats
+from earstream.schemas.configs.filter import NlmsSettings
 from earstream.schemas.streams import StreamInfo
 from earstream.services.filter.design import butterworth
+from earstream.services.filter.hum import Hum
 from earstream.services.filter.recursive import Recursive
-from earstream.services.filter.step import Block, Step
+from earstream.services.filter.references import Accelerometer, Electrode, Reference
+from earstream.services.filter.step import Block, Rounds, Step
+
+_PAPER_SPAN_S = 0.25
+_ROUND_S = 0.1
+_MAX_TAPS = 32
+_CUBED_TAPS = 4
+_CHANCE = 4.0
+"""Each weight explains one unit of error by chance, or a few where the EEG is not white."""
 
 
-class Reference:
-    """Gives the noise that the channels are predicted from."""
-
-    signals = 1
-    low_hz = 20.0
-    """What lies below this is neither learnt from nor removed."""
-    floor = 1.0
-    """A reference weaker than this holds nothing to learn from."""
-
-    def read(self, block: Block) -> Floats:
-        """Shaped (rows, signals); NaN where there is none."""
-        raise NotImplementedError
-
-    def skip(self, rows: int) -> None:
-        """These many rows are missing."""
+def nlms(settings: NlmsSettings, source: StreamInfo) -> Step:
+    """The step that these settings ask for."""
+    reference: Reference
+    if settings.reference in source.labels:
+        reference = Electrode(source.labels.index(settings.reference))
+    elif settings.reference == "accel":
+        reference = Accelerometer()
+    else:
+        return Hum(settings, source)
+    if settings.mu is None:
+        return Weighted(reference, source, settings.memory_s)
+    return Plain(reference, source, settings.mu)
 
 
-class Electrode(Reference):
-    """An electrode that is left open, and picks up only the mains."""
+class Canceller(Step):
+    """Predicts each channel from the reference's recent past, and subtracts the prediction."""
 
-    def __init__(self, column: int) -> None:
-        self.column = column
-
-    def read(self, block: Block) -> Floats:
-        return np.where(block.usable[:, [self.column]], block.data_uv[:, [self.column]], np.nan)
-
-
-class MainsWave(Reference):
-    """A synthetic wave at each frequency that the mains may have."""
-
-    floor = 0.01
-
-    def __init__(self, frequencies_hz: list[float], rate_hz: float) -> None:
-        self._turns_per_row = np.array(frequencies_hz) / rate_hz
-        self._row = 0
-
-    def read(self, block: Block) -> Floats:
-        rows = self._row + np.arange(len(block.time_s))
-        self._row += len(rows)
-        waves = np.sin(2 * np.pi * (np.outer(rows, self._turns_per_row) % 1))
-        return np.asarray(waves.sum(axis=1, keepdims=True))
-
-    def skip(self, rows: int) -> None:
-        self._row += rows
-
-
-class Accelerometer(Reference):
-    """The board's movement. Each value holds until the next."""
-
-    signals = 3
-    low_hz = 0.3
-    floor = 0.01
-
-    def __init__(self) -> None:
-        self._time_s = np.array([-np.inf])
-        self._accel_g = np.full((1, 3), np.nan)
-
-    def add(self, chunk: Chunk, columns: list[int]) -> None:
-        """Take rows of the side input."""
-        self._time_s = np.append(self._time_s, chunk.time_s)
-        self._accel_g = np.vstack((self._accel_g, chunk.data[:, columns]))
-
-    def read(self, block: Block) -> Floats:
-        rows = (np.searchsorted(self._time_s, block.time_s, side="right") - 1).clip(0)
-        accel_g = self._accel_g[rows]
-        self._time_s, self._accel_g = self._time_s[rows[-1] :], self._accel_g[rows[-1] :]
-        # The board sends zeros until the sensor's first reading, and gravity is never zero.
-        return np.where(accel_g.any(axis=1, keepdims=True), accel_g, np.nan)
-
-
-class Nlms(Step):
-    """Predicts each channel from the reference's recent past, and subtracts the prediction.
-
-    With `x` that past and `d` a channel: `e = d - w.x`, then `w += mu e x / (floor + x.x)`. The
-    weights learn from high-passed copies of `x` and `d`, because offsets and slow EEG are far
-    larger than the noise and would shake them.
-    """
-
-    def __init__(self, settings: NlmsSettings, source: StreamInfo) -> None:
-        rate_hz, channels = source.rate_hz, len(source.channels)
-        self.reference: Reference
-        if settings.reference in source.labels:
-            self.reference = Electrode(source.labels.index(settings.reference))
-        elif settings.reference == "mains":
-            self.reference = MainsWave(mains_candidates(settings.hz, rate_hz), rate_hz)
-        else:
-            self.reference = Accelerometer()
-        signals, low_hz = self.reference.signals, min(self.reference.low_hz, rate_hz / 4)
-        self._highpasses = [
-            Recursive(butterworth(low_hz, None, 2, rate_hz), count)
-            for count in (signals, signals, channels)
-        ]
-        self._mu = settings.mu
-        self._taps = max(2, round(settings.window_s * rate_hz))
-        self._floor = self._taps * self.reference.floor**2
-        self._weights = np.zeros((signals * self._taps, channels))
-        self._past = np.zeros((self._taps - 1, 2, signals))
+    def __init__(self, reference: Reference, source: StreamInfo, taps: int) -> None:
+        self.reference = reference
+        self._noise = _Past(reference.low_hz, source.rate_hz, reference.signals, taps)
+        self._weights = np.zeros((reference.signals * taps, len(source.channels)))
 
     def apply(self, block: Block) -> None:
         raw = self.reference.read(block)
-        present = np.isfinite(raw)
-        noise = self._highpasses[0].filter(raw, present)
-        teacher = self._highpasses[1].filter(noise, present)
-        wanted = self._highpasses[2].filter(block.data_uv, block.usable)
-        line = np.concatenate((self._past, np.nan_to_num(np.stack((noise, teacher), axis=1))))
-        self._past = line[len(raw) :]
-
-        learns = block.usable & present.all(axis=1, keepdims=True)
-        predicted = np.empty_like(wanted)
-        for row, window in enumerate(sliding_window_view(line, self._taps, axis=0)):
-            both = window.reshape(2, -1)
-            predicted[row], taught = both @ self._weights
-            error = np.where(learns[row], wanted[row] - taught, 0.0)
-            gain = self._mu / (self._floor + both[1] @ both[1])
-            self._weights += np.outer(gain * both[1], error)
-
         usable = block.usable.copy()
         if isinstance(self.reference, Electrode):
             usable[:, self.reference.column] = False  # It is no signal, and stays as it is.
-        block.data_uv = block.data_uv - np.where(usable, predicted, 0.0)
+        learns = usable & np.isfinite(raw).all(axis=1, keepdims=True)
+        predicted_uv = self._predict(self._noise.of(raw), block, learns)
+        block.data_uv = block.data_uv - np.where(usable, predicted_uv, 0.0)
         block.usable = usable
 
+    def restart(self) -> None:
+        self._noise.restart()
+
+    def _predict(self, noise: Floats, block: Block, learns: Flags) -> Floats:
+        raise NotImplementedError
+
+
+class Plain(Canceller):
+    """As Knierim, Schemmer and Bauer (2022) do it: `e = d - w.x`, `w += mu e x / (eps + x.x)`."""
+
+    def __init__(self, reference: Reference, source: StreamInfo, mu: float) -> None:
+        super().__init__(reference, source, max(2, round(_PAPER_SPAN_S * source.rate_hz)))
+        self._mu = mu
+
+    def _predict(self, noise: Floats, block: Block, learns: Flags) -> Floats:
+        predicted_uv = np.empty_like(block.data_uv)
+        for row, x in enumerate(noise):
+            predicted_uv[row] = x @ self._weights
+            error_uv = np.where(learns[row], block.data_uv[row] - predicted_uv[row], 0.0)
+            self._weights += np.outer(self._mu * x / (1e-3 + x @ x), error_uv)
+        return predicted_uv
+
+
+class Weighted(Canceller):
+    """Normalises by the reference's whole covariance, which is to solve for the best weights.
+
+    That is done ten times a second, over a fading memory. A stretch counts by the inverse of its
+    error's power, so a clench teaches next to nothing and a burst of hum much. Weights that explain
+    no more than chance would are not used, so a useless reference changes nothing.
+    """
+
+    def __init__(self, reference: Reference, source: StreamInfo, memory_s: float) -> None:
+        rate_hz, channels = source.rate_hz, len(source.channels)
+        taps = int(np.clip(round(reference.span_s * rate_hz), 2, _MAX_TAPS))
+        super().__init__(reference, source, taps)
+        self._cubed = min(_CUBED_TAPS, taps) if isinstance(reference, Electrode) else 0
+        size = len(self._weights) + self._cubed
+        self._weights = np.zeros((size, channels))
+        sos = butterworth(min(reference.learn_above_hz, rate_hz / 4), None, 1, rate_hz)
+        self._emphases = Recursive(sos, size), Recursive(sos, channels)
+        self._cubes_highpass = Recursive(np.vstack((sos, sos)), self._cubed)
+        self._rounds = Rounds(max(4, round(_ROUND_S * rate_hz)))
+        self._kept = np.exp(-self._rounds.rows / rate_hz / memory_s)
+        self._prior = np.eye(size) / reference.largest_gain**2
+        self._covariance = np.zeros((channels, size, size))
+        self._cross = np.zeros((channels, size))
+        self._best = np.zeros((channels, size))
+        self._spoilt = 0
+
     def bridge(self, rows: int) -> None:
-        self.reference.skip(rows)
+        # While the gap is in the reference's past, the prediction is out of phase.
+        self._spoilt = 2
 
     def restart(self) -> None:
-        self._past = np.zeros_like(self._past)
-        for highpass in self._highpasses:
-            highpass.restart()
+        super().restart()
+        self._spoilt = 2
+        for emphasis in self._emphases:
+            emphasis.restart()
+
+    def _predict(self, noise: Floats, block: Block, learns: Flags) -> Floats:
+        if self._cubed:
+            # At 250 and 125 samples/s, the harmonics at 100 and 150 Hz are aliased onto each other,
+            # and no linear filter can part them. Cubing the fundamental gives the second alone.
+            power = np.mean(noise**2, axis=1, keepdims=True) + 1e-9
+            cubes = noise[:, -self._cubed :] ** 3 / power
+            noise = np.hstack((noise, self._cubes_highpass.filter(cubes, np.isfinite(cubes))))
+        teacher = self._emphases[0].filter(noise, np.isfinite(noise))
+        wanted_uv = self._emphases[1].filter(block.data_uv, block.usable)
+        predicted_uv = np.empty_like(wanted_uv)
+        for rows, whole in self._rounds.split(teacher, np.where(learns, wanted_uv, np.nan)):
+            predicted_uv[rows] = noise[rows] @ self._weights
+            if whole and self._spoilt:
+                self._spoilt -= 1
+            elif whole:
+                self._learn(*whole)
+        return predicted_uv
+
+    def _learn(self, x: Floats, wanted_uv: Floats) -> None:
+        good = np.isfinite(wanted_uv).all(axis=0)
+        wanted_uv = np.where(good, wanted_uv, 0.0)
+        error_uv2 = np.mean((wanted_uv - x @ self._best.T) ** 2, axis=0)
+        trust = good / (error_uv2 + 1e-6)
+        self._covariance = self._kept * self._covariance + np.multiply.outer(trust, x.T @ x)
+        self._cross = self._kept * self._cross + (wanted_uv * trust).T @ x
+        # The second term keeps the system solvable when the reference is one pure, loud sine.
+        ridge = self._prior + 1e-10 * self._covariance[:, :1, :1] * np.eye(len(self._prior))
+        self._best = np.linalg.solve(self._covariance + ridge, self._cross[..., np.newaxis])[..., 0]
+        explained = (self._best * self._cross).sum(axis=1)
+        by_chance = _CHANCE * len(self._prior) / np.maximum(explained, 1e-9)
+        self._weights = self._best.T * (1 - np.minimum(1, by_chance) ** 2)
+
+
+class _Past:
+    """The last `taps` values of each of some signals, without their offsets."""
+
+    def __init__(self, low_hz: float, rate_hz: float, signals: int, taps: int) -> None:
+        self._highpass = Recursive(butterworth(min(low_hz, rate_hz / 8), None, 1, rate_hz), signals)
+        self._held = np.zeros((taps - 1, signals))
+
+    def of(self, raw: Floats) -> Floats:
+        """From (rows, signals) to (rows, signals * taps)."""
+        fresh = np.nan_to_num(self._highpass.filter(raw, np.isfinite(raw)))
+        line = np.concatenate((self._held, fresh))
+        self._held = line[len(raw) :]
+        return sliding_window_view(line, len(self._held) + 1, axis=0).reshape(len(raw), -1)
+
+    def restart(self) -> None:
+        self._highpass.restart()
+        self._held = np.zeros_like(self._held)

@@ -7,13 +7,16 @@ import numpy as np
 
 from earstream.runtime.stage import Stage
 from earstream.schemas.chunks import Chunk, compact
-from earstream.schemas.configs.filter import FilterSettings
-from earstream.schemas.errors import InputError
+from earstream.schemas.configs.filter import AsrSettings, FilterSettings
+from earstream.schemas.errors import Fault, InputError, SettingsError
+from earstream.schemas.montages import numbered_labels
 from earstream.schemas.settings import signal_of
 from earstream.schemas.streams import StreamInfo
+from earstream.services.filter.asr import LEAST_CALIBRATION_S, Asr
 from earstream.services.filter.mains import MainsNotch
-from earstream.services.filter.nlms import Accelerometer, Nlms
+from earstream.services.filter.nlms import Canceller, nlms
 from earstream.services.filter.recursive import bandpass
+from earstream.services.filter.references import Accelerometer
 from earstream.services.filter.spatial import Pick, Rereference
 from earstream.services.filter.step import Block, Step
 
@@ -25,7 +28,8 @@ _STEPS: dict[str, Callable[[Any, StreamInfo], Step]] = {
     "bandpass": bandpass,
     "rereference": Rereference,
     "pick": Pick,
-    "nlms": Nlms,
+    "nlms": nlms,
+    "asr": Asr,
 }
 
 
@@ -38,9 +42,14 @@ class Filter(Stage):
         self._columns = columns if len(columns) < len(source.channels) else None
         self._steps: list[Step] = []
         info = signal_of(source)
-        for settings in config.steps:
+        for position, settings in enumerate(config.steps):
             self._steps.append(_STEPS[settings.type](settings, info))
             info = settings.describe(info)
+            if isinstance(settings, AsrSettings) and settings.file:
+                try:
+                    self._steps[-1].restore(self._calibration(position, settings))
+                except InputError as error:
+                    raise SettingsError([Fault(f"steps.{position}.file", str(error))]) from None
 
     def side(self, name: str, info: StreamInfo, chunk: Chunk) -> None:
         columns = info.columns("ACC") or list(range(len(info.channels)))
@@ -50,7 +59,7 @@ class Filter(Stage):
                 'Set aux = "accel" for the board.'
             )
         for step in self._steps:
-            if isinstance(step, Nlms) and isinstance(step.reference, Accelerometer):
+            if isinstance(step, Canceller) and isinstance(step.reference, Accelerometer):
                 step.reference.add(chunk, columns)
 
     def process(self, chunk: Chunk) -> Chunk:
@@ -72,3 +81,41 @@ class Filter(Stage):
             self.event(text, time_s)
         data = block.data_uv.astype(np.float32)
         return Chunk(data, chunk.time_s, chunk.run, chunk.index, chunk.lost, compact(block.usable))
+
+    def save(self) -> Any:
+        saved = [step.save() for step in self._steps]
+        return saved if any(saved) else None
+
+    def restore(self, saved: Any) -> None:
+        for step, each in zip(self._steps, saved, strict=False):
+            step.restore(each)
+
+    def _calibration(self, position: int, settings: AsrSettings) -> Any:
+        """From the start of a file, as the steps before leave it."""
+        from earstream.runtime.files import FileSource
+
+        assert settings.file is not None
+        file = FileSource(settings.file, settings.read)
+        ours, theirs = signal_of(self.source), signal_of(file.info)
+        numbered = numbered_labels(len(ours.channels))
+        if theirs.labels not in (ours.labels, numbered) or theirs.rate_hz != ours.rate_hz:
+            raise InputError(
+                f"{settings.file} holds {', '.join(theirs.labels)} at {theirs.rate_hz:g} Hz, but "
+                f"the stream {', '.join(ours.labels)} at {ours.rate_hz:g} Hz. Record it again."
+            )
+        steps = [*self.config.steps[:position], settings.model_copy(update={"file": None})]
+        rehearsal = Filter(FilterSettings(steps=steps), ours)
+        asr = rehearsal._steps[-1]
+        assert isinstance(asr, Asr)
+        for chunk in file.chunks():
+            if len(accel := file.info.columns("ACC")) == 3:
+                rehearsal.side("accel", file.info.pick(accel), chunk.pick(accel))
+            rehearsal.process(chunk.pick(file.info.signal_columns))
+            if asr.save():
+                break
+        if not asr.calibrate():
+            raise InputError(
+                f"{settings.file} has under {LEAST_CALIBRATION_S:g} s in which two channels "
+                "are usable. Record a minute of rest."
+            )
+        return asr.save()

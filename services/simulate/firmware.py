@@ -1,4 +1,4 @@
-"""The Cyton's firmware (v3.1.2) as its serial port shows it: commands in, replies and frames out."""
+"""The Cyton's firmware (v3.1.2) as its port shows it: commands in, replies and frames out."""
 
 import struct
 from dataclasses import dataclass, replace
@@ -127,7 +127,7 @@ class Firmware:
         return struct.pack(">hI", words[0], conversion * 4 % 2**32), footer
 
     def _obey(self, command: str) -> str:
-        """Commands that touch the converters are silent while streaming, and restart the counter."""
+        """Commands that touch the converters restart the counter, and are mute while streaming."""
         reply = self._set_converters(command)
         if reply is not None:
             self.counter, self._previous = 0, None

@@ -6,7 +6,7 @@ import random
 from earstream.schemas.configs.acquire import FRAME_RATE_HZ
 from earstream.schemas.configs.simulate import SimulateSettings, Span
 from earstream.services.simulate.firmware import Firmware
-from earstream.services.simulate.signals import Signal
+from earstream.services.simulate.signals import Signal, Wired
 
 _UNHEARD = b"Failure: Communications timeout - Device failed to poll Host$$$"
 _DRIFT_PERIOD_S = 600.0
@@ -17,7 +17,8 @@ class Rig:
     """The signal starts with the first `b`, and from then on keeps time whatever the board does."""
 
     def __init__(self, config: SimulateSettings, signal: Signal) -> None:
-        self.firmware = Firmware(signal, config.impedance_kohm)
+        self.wiring = Wired(signal, self.taken_s)
+        self.firmware = Firmware(self.wiring, config.impedance_kohm)
         self.truth: list[tuple[str, float]] = []
         """What has happened and when, for the caller to take away."""
         self._config = config
@@ -53,7 +54,7 @@ class Rig:
         """The bytes that have reached the host by now."""
         data, self._replies = [self._replies, self.firmware.receive(b"", now_s)], b""
         if self._origin_s is not None:
-            elapsed_s = now_s - self._origin_s
+            elapsed_s = now_s - self._origin_s - self._config.delay_ms / 1000
             if burst_s := self._config.burst_ms / 1000:
                 elapsed_s = math.floor(elapsed_s / burst_s) * burst_s - 1e-9
             due = math.floor((elapsed_s + self._lead_s(elapsed_s)) / self._period_s) + 1
@@ -69,9 +70,10 @@ class Rig:
         """When `read` may next have something."""
         if self._origin_s is None or self._next == self._signal.length:
             return math.inf
+        delay_s = self._config.delay_ms / 1000
         if burst_s := self._config.burst_ms / 1000:
-            return now_s + burst_s - (now_s - self._origin_s) % burst_s
-        return self.taken_s(self._next)
+            return now_s + burst_s - (now_s - self._origin_s - delay_s) % burst_s
+        return self.taken_s(self._next) + delay_s
 
     def _lead_s(self, elapsed_s: float) -> float:
         """What the board gains as its rate swings by `drift_ppm`, as with the temperature."""

@@ -4,10 +4,11 @@ import logging
 import sys
 from typing import Any
 
+from earstream.runtime.config.validation import checked
 from earstream.runtime.links.lsl import now_s
 from earstream.runtime.shell import Context, Shell
 from earstream.schemas.chunks import markers
-from earstream.schemas.configs.simulate import SimulateSettings
+from earstream.schemas.configs.simulate import Pulse, SimulateSettings
 from earstream.schemas.settings import host_and_port
 from earstream.schemas.streams import MARKERS
 from earstream.services.simulate.ports import TcpPort, TerminalPort
@@ -46,7 +47,7 @@ class Simulate(Shell):
         self._port_name = ""
 
     def run(self) -> None:
-        rig = Rig(self.config, signal_of(self.config))
+        self._rig = rig = Rig(self.config, signal_of(self.config))
         self.context.publish("", MARKERS)
         while not self.context.stopping.is_set():
             if rig.unplugged(now_s()):
@@ -63,6 +64,11 @@ class Simulate(Shell):
                 self._serve(rig, port)
             finally:
                 port.close()
+
+    def command(self, name: str, args: dict[str, Any]) -> Any:
+        if name == "pulse" and self.ready:
+            return self._rig.wiring.pulses.append(checked(Pulse, args))
+        return super().command(name, args)
 
     def status(self) -> dict[str, Any]:
         return {"port": self._port_name, "rate_hz": 0.0, "latency_s": None}

@@ -1,8 +1,13 @@
 """What the simulated electrodes pick up, at the converters' 250 Hz."""
 
+from collections import deque
+from collections.abc import Callable
 from typing import Protocol
 
+import numpy as np
+
 from earstream.schemas.chunks import Floats
+from earstream.schemas.configs.simulate import Pulse
 
 
 class Signal(Protocol):
@@ -17,3 +22,27 @@ class Signal(Protocol):
 
     def truth(self, start: int, count: int) -> list[tuple[str, int]]:
         """What begins or ends within these conversions, and at which."""
+
+
+class Wired:
+    """A signal, and what is put on its wires while the board runs."""
+
+    def __init__(self, signal: Signal, taken_s: Callable[[int], float]) -> None:
+        self.channels, self.length = signal.channels, signal.length
+        self.pulses: deque[Pulse] = deque(maxlen=16)
+        self._signal = signal
+        self._taken_s = taken_s
+
+    def read(self, start: int, count: int) -> tuple[Floats, Floats]:
+        """As `Signal.read`."""
+        data_uv, accel_g = self._signal.read(start, count)
+        for pulse in [p for p in self.pulses.copy() if p.time_s + p.seconds > self._taken_s(start)]:
+            since_s = np.array([self._taken_s(start + i) for i in range(count)]) - pulse.time_s
+            wire = np.arange(self.channels) == pulse.channel - 1
+            during = (since_s >= 0) & (since_s < pulse.seconds)
+            data_uv = data_uv + pulse.microvolts * np.outer(during, wire)
+        return data_uv, accel_g
+
+    def truth(self, start: int, count: int) -> list[tuple[str, int]]:
+        """As `Signal.truth`."""
+        return self._signal.truth(start, count)

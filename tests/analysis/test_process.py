@@ -9,13 +9,14 @@ from tests.support import ROOT, load_xdf, recording_of, texts, wearer_uv, write_
 
 
 def test_process_on_a_live_runs_input_gives_that_runs_results(launch):
-    steps = "[{type='nlms', reference='accel'}, {type='notch'}, {type='bandpass', low_hz=1, high_hz=45}]"
+    steps = "[{type='nlms', reference='accel'}, {type='notch'}, {type='bandpass', low_hz=1}]"
     shared = ["--set", f"filter.steps={steps}", "--set", "workload.baseline_s=5"]
     board = [
         "--set=acquire.port=simulate",
         "--set=simulate.loss=0.01",
         "--set=simulate.dropouts=[{start_s=11, seconds=0.5}]",
-        "--set=simulate.script=[{type='clench', start_s=7, seconds=1}, {type='movement', start_s=2, seconds=3}]",
+        "--set=simulate.script=[{type='clench', start_s=7, seconds=1}, "
+        "{type='movement', start_s=2, seconds=3}]",
     ]
     run = launch("run", "cyton", "--fused", "--record", "live.xdf", *shared, *board)
     wait_for_rows("dejitter", 4000)
@@ -37,7 +38,9 @@ def test_one_bad_file_does_not_stop_the_rest_and_tables_hold_the_decisions(launc
     recording_of(wearer_uv(12)).save("a.bdf")
     write_ramp("b.txt", 1000, 16)
     Path("bad.txt").write_text("nothing here")
-    run = launch("process", "cyton", "bad.txt", "a.bdf", "b.txt", "--out", "out", "--jobs", 2).wait(2)
+    run = launch("process", "cyton", "bad.txt", "a.bdf", "b.txt", "--out", "out", "--jobs", 2).wait(
+        2
+    )
     assert "bad.txt: no samples" in run.stderr
     assert sorted(run.stdout.split()) == ["out/a.xdf", "out/b.xdf"]
     services = {"acquire", "dejitter", "filter", "features", "bruxism", "workload", "events"}
@@ -49,14 +52,24 @@ def test_one_bad_file_does_not_stop_the_rest_and_tables_hold_the_decisions(launc
     assert set(table.label[table.onset.between(6.1, 7.5)]) == {"clench"}
     assert set(table.label[table.onset > 9]) == {"none"}
     features = pd.read_csv("out/a_features.tsv", sep="\t").CH1_alpha
-    np.testing.assert_allclose(features, load_xdf("out/a.xdf")["features"]["time_series"][:, 2], rtol=1e-6)
+    np.testing.assert_allclose(
+        features, load_xdf("out/a.xdf")["features"]["time_series"][:, 2], rtol=1e-6
+    )
     assert "--force" in cli("process", "cyton", "a.bdf", "--out", "out").stderr
 
 
 def test_settings_are_checked_against_the_file_not_against_a_board():
     recording_of(wearer_uv(12), 1000).save("fast.bdf")
     recording_of(wearer_uv(12), 250).save("slow.bdf")
-    result = cli("process", "cyton", "fast.bdf", "slow.bdf", "--out", "out", "--set=features.bands.x=[100,200]")
+    result = cli(
+        "process",
+        "cyton",
+        "fast.bdf",
+        "slow.bdf",
+        "--out",
+        "out",
+        "--set=features.bands.x=[100,200]",
+    )
     assert result.stdout == "out/fast.xdf\n"
     assert "slow.bdf does not fit the pipeline: cyton, services.features.bands.x" in result.stderr
     assert not list(Path("out").glob("*slow*"))
@@ -66,5 +79,10 @@ def test_the_file_replaces_any_source_and_takes_the_montages_labels():
     recording = recording_of(wearer_uv(4))
     named = earstream.process("cyton", recording, {"acquire.montage": "ceegrid-2022"})
     assert named["filter"].info.labels[:3] == ["L1", "L2", "L4"]
-    np.testing.assert_array_equal(earstream.process("lsl", recording)["filter"].data, named["filter"].data)
-    assert earstream.process(ROOT / "examples/envelope.toml", recording)["envelope"].data.shape == (1000, 8)
+    np.testing.assert_array_equal(
+        earstream.process("lsl", recording)["filter"].data, named["filter"].data
+    )
+    assert earstream.process(ROOT / "examples/envelope.toml", recording)["envelope"].data.shape == (
+        1000,
+        8,
+    )

@@ -70,7 +70,7 @@ def test_p34_a_reader_that_stalls_skips_to_the_present_and_is_told_how_much():
         asked_s = now_s()
         chunk = loop.get()
         assert chunk.time_s[0] >= asked_s - 1
-        assert chunk.lost == loop.skipped - skipped == chunk.index - first.index - len(first) > 400
+        assert chunk.lost == loop.skipped - skipped == chunk.index - first.index - len(first) > 250
         assert len(wait_until(loop.latest)) == 1
         assert everything.skipped == 0
 

@@ -9,7 +9,10 @@ from tests.processes import cli
 def test_init_writes_a_file_that_check_accepts_and_keeps_an_edited_one():
     assert cli("init").status == 0
     assert "earstream-bruxism" in cli("check", "cyton.toml").stdout
-    assert json.loads(cli("check", "cyton.toml", "--json").stdout)["services"]["acquire"]["port"] == "auto"
+    assert (
+        json.loads(cli("check", "cyton.toml", "--json").stdout)["services"]["acquire"]["port"]
+        == "auto"
+    )
     Path("cyton.toml").write_text("edited")
     assert cli("init").status == 2
     assert Path("cyton.toml").read_text() == "edited"
@@ -48,7 +51,9 @@ def test_a_plugin_is_found_through_its_entry_point(monkeypatch):
     Path("mine-1.dist-info/METADATA").write_text("Name: mine\nVersion: 1\n")
     Path("mine-1.dist-info/entry_points.txt").write_text("[earstream.stages]\nmine = mine:Mine\n")
     monkeypatch.syspath_prepend(Path.cwd())
-    assert cli("check", "cyton", "--set", "extra.kind=mine", "--set", "extra.input=filter").status == 0
+    assert (
+        cli("check", "cyton", "--set", "extra.kind=mine", "--set", "extra.input=filter").status == 0
+    )
 
 
 def test_compose_keeps_a_users_text_from_being_expanded():

@@ -101,7 +101,7 @@ def test_p2_damage_costs_the_damaged_frames_and_at_most_one_more(data, seed):
 
     missing = {frame.counter for frame in sent[:-1] if frame not in found}
     assert len(missing - damaged) <= 1
-    # Without a checksum, a frame that kept its length and both its ends cannot be told from a good one.
+    # Without a checksum, a frame that kept its length and both its ends passes for a good one.
     assert len([frame for frame in found if frame not in sent]) <= len(damaged) + len(added) // 33
 
 

@@ -41,12 +41,17 @@ def gui(decimal=".", separator=", ", start_s=12 * 3600, counters=range(600)):
 
 def sd_card():
     counts = np.rint(VALUES / ADC_STEP_UV).astype(int) % 2**24
-    rows = [",".join([f"{i % 256:02X}", *(f"{n:06X}" for n in row)]) for i, row in enumerate(counts)]
+    rows = [
+        ",".join([f"{i % 256:02X}", *(f"{n:06X}" for n in row)]) for i, row in enumerate(counts)
+    ]
     return "\n".join(["%START AT", "0000ABCD", *rows, ""])
 
 
 def brainflow():
-    rows = [[i % 256, *row, 0, 0, 1, 192, *[0] * 9, 1.7e9 + i / 250, 7 * (i == 100)] for i, row in enumerate(VALUES)]
+    rows = [
+        [i % 256, *row, 0, 0, 1, 192, *[0] * 9, 1.7e9 + i / 250, 7 * (i == 100)]
+        for i, row in enumerate(VALUES)
+    ]
     return "".join("\t".join(f"{value:.6f}" for value in row) + "\n" for row in rows)
 
 
@@ -138,7 +143,11 @@ def test_a_marker_column_marks_its_row():
         (re.sub("(?m)^.*?,", "", table()), "no time column.*--rate", {"rate_hz": 250}),
         (gui().replace("%Sample Rate = 250.0 Hz", "%"), "Sample Rate.*--rate", {"rate_hz": 250}),
         (table(scale=1e-6), "too small for microvolts.*--unit", {"unit": "V"}),
-        (re.sub(r"(?m)^(\d)\.", r"\1", table(header="time,a,b")), "no stated unit.*--rate", {"rate_hz": 250}),
+        (
+            re.sub(r"(?m)^(\d)\.", r"\1", table(header="time,a,b")),
+            "no stated unit.*--rate",
+            {"rate_hz": 250},
+        ),
     ],
     ids=["no time", "no rate", "volts", "milliseconds"],
 )
@@ -158,7 +167,10 @@ def test_an_events_table_gives_labels_however_it_is_saved():
     text = "onset\tduration\ttrial_type\n0.5\tn/a\tBiß\n1.25\t0.5\trest\n"
     for name, saved in SAVED.items():
         Path("data_events.tsv").write_bytes(saved(text))
-        found = [(m.time_s, m.duration_s, m.label.lower().replace("ss", "ß")) for m in read(table()).markers]
+        found = [
+            (m.time_s, m.duration_s, m.label.lower().replace("ss", "ß"))
+            for m in read(table()).markers
+        ]
         assert found == [(0.5, 0, "biß"), (1.25, 0.5, "rest")], name
     Path("data_events.tsv").write_text(text.replace("1.25", "soon"))
     with pytest.raises(InputError, match="line 3, onset: 'soon' is not a number"):
@@ -208,9 +220,13 @@ def test_any_bytes_give_a_recording_or_our_own_error(write, data):
         [b"\n", b",", b'"', b"1e999", b"nan", b"-", b"99999999", b"\xff" * 8, b"0       ", b":"]
     )
     for _ in range(data.draw(st.integers(1, 4))):
-        at = data.draw(st.integers(0, min(len(content), data.draw(st.sampled_from([300, 3000, 10**6])))))
+        at = data.draw(
+            st.integers(0, min(len(content), data.draw(st.sampled_from([300, 3000, 10**6]))))
+        )
         new = data.draw(junk)
-        content = content[:at] + new + content[at + data.draw(st.sampled_from([len(new), 0, 10**6])) :]
+        content = (
+            content[:at] + new + content[at + data.draw(st.sampled_from([len(new), 0, 10**6])) :]
+        )
     try:
         recording = read(content)
     except InputError as error:
@@ -221,7 +237,13 @@ def test_any_bytes_give_a_recording_or_our_own_error(write, data):
 
 
 @settings(max_examples=150)
-@given(st.lists(st.sampled_from(["onset", "duration", "trial_type", "\t", "\n", ",", "1", ".", '"', "x", "-"])))
+@given(
+    st.lists(
+        st.sampled_from(
+            ["onset", "duration", "trial_type", "\t", "\n", ",", "1", ".", '"', "x", "-"]
+        )
+    )
+)
 def test_any_events_table_gives_marks_or_our_own_error(parts):
     Path("e.tsv").write_text("onset\t" * (len(parts) % 2) + "".join(parts))
     try:
@@ -256,7 +278,9 @@ def test_real_files_give_their_manifests_values(number):
     assert facts["dropped_rows"] == ("truncated" in entry["name"])
 
 
-@pytest.mark.parametrize("name", ["xdf_clock_resets.xdf", "xdf_openbci_markers.xdf", "xdf_minimal.xdf"])
+@pytest.mark.parametrize(
+    "name", ["xdf_clock_resets.xdf", "xdf_openbci_markers.xdf", "xdf_minimal.xdf"]
+)
 def test_real_xdf_markers_are_timed_as_by_pyxdf(name):
     streams = pyxdf.load_xdf(real(f"formats/{name}"), dejitter_timestamps=False)[0]
     theirs = next(s for s in streams if s["info"]["channel_format"] == ["string"])

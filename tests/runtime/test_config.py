@@ -156,7 +156,26 @@ def test_any_damage_gives_a_plan_or_our_error(data):
 
 
 keys = st.sampled_from(
-    ["services", "name", "network", "filter.steps", "filter.steps.0", "filter.steps.0.type", "filter.input", "filter.kind", "filter.sides", "features.bands", "features.bands.x", "acquire.gain", "acquire.labels", "dejitter.lsl_outputs", "workload.markers", "record.inputs", "record.kind", "events"]
+    [
+        "services",
+        "name",
+        "network",
+        "filter.steps",
+        "filter.steps.0",
+        "filter.steps.0.type",
+        "filter.input",
+        "filter.kind",
+        "filter.sides",
+        "features.bands",
+        "features.bands.x",
+        "acquire.gain",
+        "acquire.labels",
+        "dejitter.lsl_outputs",
+        "workload.markers",
+        "record.inputs",
+        "record.kind",
+        "events",
+    ]
 )
 values = st.sampled_from(
     ["1", "x", "[]", "[1]", "[[1]]", "{}", "{a=1}", "[{}]", "''", "nan", "events"]

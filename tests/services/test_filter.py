@@ -29,6 +29,7 @@ STEPS = [
     [AVERAGE, BANDPASS, {"type": "pick", "channels": ["CH3", "CH1"]}],
     [{"type": "nlms", "reference": "CH8"}, BANDPASS],
     [{"type": "nlms", "reference": "mains"}],
+    [BANDPASS, {"type": "nlms", "reference": "CH8", "mu": 1}],
 ]
 
 

@@ -1,4 +1,4 @@
-"""Services are killed, paused and starved, and the recording must still account for every sample."""
+"""Services are killed, paused and starved, and the recording must account for every sample."""
 
 import json
 import os
@@ -197,7 +197,8 @@ def test_a_full_disk_is_reported_stops_nothing_and_loses_nothing_once_there_is_r
     run = start(file="disk/a.xdf", prefix=["unshare", "-m", "sh", "-c", script, "sh"])
     run.says("No space left on device")
     disk = Path(f"/proc/{run.process.pid}/root{tmp_path}/disk")
-    assert len(load_xdf(disk / "a.xdf")["earstream-eeg"]["time_stamps"])
+    Path("so-far.xdf").write_bytes((disk / "a.xdf").read_bytes())
+    assert len(load_xdf("so-far.xdf")["earstream-eeg"]["time_stamps"])
     wait_for_rows("bruxism", 16)
     with (disk / "a.xdf").open("rb") as file:
         (disk / "ballast").unlink()

@@ -1,0 +1,145 @@
+"""Gives existing recordings and arrival tables the times at which their samples were taken."""
+
+import logging
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+from xml.etree.ElementTree import Element, SubElement
+
+import numpy as np
+
+from earstream.analysis.convert import write
+from earstream.formats import xdf
+from earstream.formats.readers.arrivals import Arrivals, read_arrivals
+from earstream.formats.readers.xdf import XdfReader, XdfStream
+from earstream.formats.readers.xdf_chunks import spans
+from earstream.formats.writers.files import check_free, staged
+from earstream.formats.writers.tables import open_table
+from earstream.runtime.files import FileSource
+from earstream.runtime.timing.retimer import counter_of
+from earstream.runtime.timing.whole import Timed, retime
+from earstream.schemas.chunks import Chunk, Floats
+from earstream.schemas.configs.acquire import FRAME_RATE_HZ
+from earstream.schemas.configs.dejitter import LAG_KEY, DejitterSettings
+from earstream.schemas.errors import InputError
+from earstream.schemas.reading import ReadOptions
+
+log = logging.getLogger(__name__)
+
+Report = dict[str, Any]
+
+
+def repair(
+    path: Path, out: Path, settings: DejitterSettings, options: ReadOptions, force: bool
+) -> Report:
+    """Write `out`, and return what was measured."""
+    check_free([out], force, [path])
+    if table := read_arrivals(path, options):
+        timed = _time_table(path, table, settings, options.rate_hz)
+        with staged(out.parent, force) as stage:
+            _write_table(stage / out.name, table, timed.time_s - settings.lag_ms / 1000)
+        return timed.report
+    source = _Lagged(path, options, settings)
+    if source.reader.info.stamps == "sampled":
+        log.warning("%s has no arrival times to repair, so only --lag-ms changes it.", path)
+    if isinstance(source.reader, XdfReader) and out.suffix.lower() == ".xdf":
+        with staged(out.parent, force) as stage:
+            return _repair_xdf(source.reader, stage / out.name, settings)
+    write(source, out, force, [path, source.events_file])
+    return source.timed.report if source.timed else {}
+
+
+class _Lagged(FileSource):
+    """A lag moves the samples, and leaves the markers where they were."""
+
+    def __init__(self, path: Path, options: ReadOptions, settings: DejitterSettings) -> None:
+        super().__init__(path, options, settings.method)
+        self._lag_s = settings.remaining_lag_s(self.info)
+        self.info = self.info.replace(meta=settings.meta(self.info))
+        if self.reader.info.stamps == "arrival":
+            self.timed = self.time_whole()
+
+    def chunks(self) -> Iterator[Chunk]:
+        for chunk in super().chunks():
+            yield replace(chunk, time_s=chunk.time_s - self._lag_s)
+
+
+def _time_table(
+    path: Path, table: Arrivals, settings: DejitterSettings, rate_hz: float | None
+) -> Timed:
+    step = None
+    if table.counters is not None and len(table.counters) > 1:
+        with np.errstate(invalid="ignore"):
+            steps = np.nan_to_num(np.diff(table.counters) % 256)
+        step = {1: 1, 2: 2}.get(int(np.median(steps)))
+    if rate_hz is None:
+        span_s = float(np.ptp(table.arrival_s))
+        rate_hz = FRAME_RATE_HZ / (step or 1)
+        # Loss and pauses make a table slower than its board, but nothing makes it faster.
+        if not step or not 0.2 * rate_hz * span_s < len(table.arrival_s) < 1.1 * rate_hz * (
+            span_s + 1
+        ):
+            raise InputError(f"{path}: these are not a Cyton's arrivals. Give their --rate.")
+    return retime(table.arrival_s, table.counters if step else None, rate_hz, step, settings.method)
+
+
+def _write_table(path: Path, table: Arrivals, time_s: Floats) -> None:
+    with open_table(path, [*table.header, "time_s"], ",") as file:
+        for row, stamp_s in zip(table.values.tolist(), time_s.tolist(), strict=True):
+            cells = [repr(value).removesuffix(".0") for value in row]
+            file.write(f"{','.join(cells)},{stamp_s:.7f}\n")
+
+
+def _repair_xdf(reader: XdfReader, out: Path, settings: DejitterSettings) -> Report:
+    """All other streams, and all values, are copied byte for byte."""
+    stamps: dict[int, Floats] = {}
+    report: Report = {}
+    streams = {each.id: each for each in (reader.stream, reader.aux) if each}
+    for stream in streams.values():
+        column, step = counter_of(stream.info)
+        parts = [(t, data[:, column or 0].copy()) for _, data, t in reader.own_rows(stream)]
+        if not parts:
+            raise reader.error("it holds no whole row of samples.")
+        time_s, counters = map(np.concatenate, zip(*parts, strict=True))
+        if stream.info.stamps == "arrival":
+            rate_hz = reader.info.rate_hz
+            timed = retime(time_s, counters if step else None, rate_hz, step, settings.method)
+            time_s, report = timed.time_s, timed.report
+        stamps[stream.id] = time_s - settings.remaining_lag_s(stream.info)
+
+    rows = {number: reader.own_rows(stream) for number, stream in streams.items()}
+    upcoming = {number: next(each, None) for number, each in rows.items()}
+    done = dict.fromkeys(streams, 0)
+    with reader.path.open("rb") as file, out.open("wb") as copy:
+        copy.write(xdf.MAGIC)
+        for span in spans(file, reader.path, reader.warn):
+            number = span.stream_id
+            if number not in streams or span.tag == xdf.CLOCK_OFFSET:
+                file.seek(span.begin)
+                copy.write(file.read(span.end - span.begin))
+            elif span.tag == xdf.STREAM_HEADER:
+                copy.write(xdf.stream_header(number, _header(streams[number], settings)))
+            elif (stored := upcoming[number]) and stored[0] == span.begin:
+                time_s = stamps[number][done[number] :][: len(stored[1])]
+                copy.write(xdf.samples(number, stored[1], time_s))
+                done[number] += len(time_s)
+                upcoming[number] = next(rows[number], None)
+        for number, time_s in stamps.items():
+            offsets = [each[1:] for each in streams[number].offsets]
+            copy.write(xdf.stream_footer(number, time_s[0], time_s[-1], len(time_s), offsets))
+    return report
+
+
+def _header(stream: XdfStream, settings: DejitterSettings) -> Element:
+    # Without can_drop_samples, pyxdf would put its straight line over the repaired stamps.
+    facts = {"acquisition/stamps": "sampled", "synchronization/can_drop_samples": "true"}
+    if settings.lag_ms:
+        facts[f"acquisition/{LAG_KEY}"] = settings.meta(stream.info)[LAG_KEY]
+    for place, text in facts.items():
+        element = stream.header
+        for tag in ("desc", *place.split("/")):
+            found = element.find(tag)
+            element = SubElement(element, tag) if found is None else found
+        element.text = text
+    return stream.header

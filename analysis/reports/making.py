@@ -1,0 +1,33 @@
+"""Runs one kind of report, and writes all its files or none."""
+
+from importlib import import_module
+from pathlib import Path
+
+from earstream.analysis.reports.page import PAGE, RESULTS, Report
+from earstream.formats.writers.files import check_free, staged
+from earstream.runtime.config.document import parse_value
+from earstream.runtime.config.validation import checked
+from earstream.schemas.errors import InputError, SettingsError, suggest
+from earstream.schemas.reading import ReadOptions
+
+KINDS = ("timing",)
+"""Each is a module here, with a pydantic `Settings` and `analyse(paths, options, settings)`."""
+
+
+def make(
+    kind: str, paths: list[Path], options: ReadOptions, overrides: list[str], out: Path, force: bool
+) -> Report:
+    """`overrides` are `KEY=VALUE` texts."""
+    if kind not in KINDS:
+        raise InputError(f'there is no kind of report "{kind}". {suggest(kind, KINDS)}')
+    module = import_module(f"earstream.analysis.reports.{kind}")
+    pairs = [override.partition("=") for override in overrides]
+    try:
+        settings = checked(module.Settings, {k.strip(): parse_value(v) for k, _, v in pairs})
+    except SettingsError as error:
+        raise SettingsError(error.faults, "--set") from None
+    check_free([out / PAGE, out / RESULTS], force)
+    report: Report = module.analyse(paths, options, settings)
+    with staged(out, force, paths) as stage:
+        report.write(stage, kind, paths, settings.model_dump(mode="json"))
+    return report

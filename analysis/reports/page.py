@@ -1,0 +1,107 @@
+"""A report as one self-contained page, with its results and tables as files beside it."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from html import escape
+from importlib.metadata import version
+from math import isfinite
+from pathlib import Path
+from typing import Any
+
+from earstream.analysis.reports.plots import Plot
+from earstream.formats import spreadsheet
+from earstream.formats.writers.tables import open_table
+
+PAGE, RESULTS = "report.html", "results.json"
+RESULTS_VERSION = 1
+_ROWS_SHOWN = 60
+
+Row = dict[str, Any]
+
+
+@dataclass
+class Report:
+    """All text given to it stays text."""
+
+    title: str
+    answer: str
+    """The finding, in a sentence or two."""
+    results: dict[str, Any]
+    _parts: list[str] = field(default_factory=list)
+    _tables: dict[str, list[Row]] = field(default_factory=dict)
+
+    def heading(self, text: str) -> None:
+        """Begin a section."""
+        self._parts.append(f"<h2>{escape(text)}</h2>")
+
+    def text(self, text: str) -> None:
+        """Add a paragraph."""
+        self._parts.append(f"<p>{escape(text)}</p>")
+
+    def plots(self, *plots: Plot) -> None:
+        """Add plots, side by side where there is room."""
+        self._parts.append(f'<div class="plots">{"".join(plot.html() for plot in plots)}</div>')
+
+    def table(self, rows: Sequence[Row], name: str = "", shown: bool = True) -> None:
+        """Add a table. With a `name` it is also written whole, as NAME.tsv."""
+        if name:
+            self._tables.setdefault(name, []).extend(rows)
+        if rows and shown:
+            lines = [_line("th", [key.replace("_", " ") for key in rows[0]])]
+            lines += [_line("td", [*row.values()]) for row in rows[:_ROWS_SHOWN]]
+            self._parts.append(f'<div class="table"><table>{"".join(lines)}</table></div>')
+            if len(rows) > _ROWS_SHOWN:
+                self.text(f"These are the first {_ROWS_SHOWN} of {len(rows)} rows of {name}.tsv.")
+
+    def write(self, folder: Path, kind: str, paths: list[Path], settings: Row) -> None:
+        """Finish the report, and write its files."""
+        names = [path.name for path in paths]
+        about = {"version": RESULTS_VERSION, "kind": kind, "files": names, "settings": settings}
+        self.results = plain({**about, "answer": self.answer, **self.results})
+        (folder / RESULTS).write_text(json.dumps(self.results, indent=2), encoding="utf-8")
+        for name, rows in self._tables.items():
+            with open_table(folder / f"{name}.tsv", [*rows[0]] if rows else [], "\t") as file:
+                file.writelines("\t".join(map(_cell, row.values())) + "\n" for row in rows)
+
+        self.heading("Settings")
+        self.table([{"setting": k, "value": json.dumps(v)} for k, v in settings.items()])
+        self.text(f"Made by earstream {version('earstream')} from {', '.join(names)}.")
+        style = Path(__file__).with_name("page.css").read_text(encoding="utf-8")
+        (folder / PAGE).write_text(
+            '<!doctype html><html lang="en"><meta charset="utf-8">'
+            '<meta name="viewport" content="width=device-width, initial-scale=1">'
+            f"<title>{escape(self.title)}</title><style>{style}</style><main>"
+            f'<h1>{escape(self.title)}</h1><p class="answer">{escape(self.answer)}</p>\n'
+            + "\n".join(self._parts)
+            + "</main></html>\n",
+            encoding="utf-8",
+            errors="replace",
+        )
+
+
+def plain(value: Any) -> Any:
+    """As strict JSON takes it: without numpy's types, and with null for NaN."""
+    if isinstance(value, dict):
+        return {str(key): plain(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(each) for each in value]
+    if hasattr(value, "tolist"):
+        return plain(value.tolist())
+    return None if isinstance(value, float) and not isfinite(value) else value
+
+
+def _line(tag: str, values: list[Any]) -> str:
+    cells = []
+    for value in plain(values):
+        if isinstance(value, float):
+            value = f"{value:.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+        cells.append(f"<{tag}>{'' if value is None else escape(str(value))}</{tag}>")
+    return f"<tr>{''.join(cells)}</tr>"
+
+
+def _cell(value: Any) -> str:
+    value = plain(value)
+    if isinstance(value, str):
+        return spreadsheet.escape(value, "\t") or "n/a"
+    return "n/a" if value is None else f"{value:.10g}"

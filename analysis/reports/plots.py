@@ -1,0 +1,145 @@
+"""Plots as inline SVG: they need no library, and follow the page's colours."""
+
+from dataclasses import dataclass, field
+from html import escape
+from typing import Literal, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from earstream.schemas.chunks import Floats
+
+_HEIGHT, _LEFT, _RIGHT, _TOP, _BOTTOM = 260, 60, 14, 10, 42
+_COLOURS = 5
+_DASHES = ("none", "7 3", "2 3", "9 3 2 3", "4 4")
+_MOST_POINTS = 2000
+
+Kind = Literal["line", "faint", "dots", "band", "spans"]
+
+
+class _Series(NamedTuple):
+    kind: Kind
+    x: Floats
+    y: Floats
+    label: str
+    style: int
+
+
+@dataclass
+class Plot:
+    """Series with the same label share a style. NaN leaves a hole."""
+
+    title: str
+    x_label: str
+    y_label: str
+    wide: bool = False
+    y_range: tuple[float, float] | None = None
+    _series: list[_Series] = field(default_factory=list)
+
+    def add(self, kind: Kind, x: ArrayLike, y: ArrayLike, label: str = "") -> Self:
+        """A `band`'s `y` is its lower and its upper edge. `spans` run from each `x` to its `y`."""
+        labels = list(dict.fromkeys([*(each.label for each in self._series if each.label), label]))
+        style = labels.index(label) % _COLOURS if label else 0
+        self._series.append(_Series(kind, np.asarray(x, float), np.asarray(y, float), label, style))
+        return self
+
+    def html(self) -> str:
+        """A figure with its caption and legend."""
+        width = 960 if self.wide else 470
+        curves = [each for each in self._series if each.kind != "spans"]
+        across = _Axis([each.x for each in curves], _LEFT, width - _RIGHT, pad=0.01)
+        heights = [np.array(self.y_range)] if self.y_range else [each.y for each in curves]
+        up = _Axis(heights, _HEIGHT - _BOTTOM, _TOP, pad=0.05)
+        parts = [
+            f'<path class="grid" d="M{_LEFT},{y:.1f}H{width - _RIGHT}"/>'
+            + _text(_LEFT - 6, y + 4, text, "end")
+            for y, text in up.ticks(5)
+        ]
+        parts += [
+            f'<path class="grid" d="M{x:.1f},{_TOP}V{_HEIGHT - _BOTTOM}"/>'
+            + _text(x, _HEIGHT - _BOTTOM + 16, text)
+            for x, text in across.ticks(width // 70)
+        ]
+        parts += [_draw(each, across, up) for each in self._series]
+        parts.append(_text((_LEFT + width) / 2, _HEIGHT - 6, self.x_label))
+        y_label = _text((_BOTTOM - _HEIGHT - _TOP) / 2, 13, self.y_label)
+        parts.append(f'<g transform="rotate(-90)">{y_label}</g>')
+        named = {each.label: each for each in self._series if each.label}
+        legend = "".join(f"<span>{_key(each)} {escape(x)}</span> " for x, each in named.items())
+        return (
+            f'<figure class="{"wide" * self.wide}"><figcaption><b>{escape(self.title)}</b> {legend}'
+            f'</figcaption><svg viewBox="0 0 {width} {_HEIGHT}" role="img" '
+            f'aria-label="{escape(self.title)}">{"".join(parts)}</svg></figure>'
+        )
+
+
+class _Axis:
+    def __init__(self, values: list[Floats], start_px: float, end_px: float, pad: float) -> None:
+        finite = np.concatenate([np.empty(0), *(each[np.isfinite(each)] for each in values)])
+        low, high = (finite.min(), finite.max()) if len(finite) else (0, 1)
+        margin = pad * (high - low) if high - low > 1e-9 * abs(high) else 0.1 * abs(high) or 1
+        self._range, self._px = (low - margin, high + margin), (start_px, end_px)
+
+    def place(self, values: ArrayLike) -> Floats:
+        """In pixels. What lies outside is drawn at the edge."""
+        return np.asarray(np.interp(np.asarray(values, float), self._range, self._px))
+
+    def ticks(self, most: int) -> list[tuple[float, str]]:
+        low, high = self._range
+        decade = 10 ** np.floor(np.log10((high - low) / most))
+        step = next(decade * k for k in (1, 2, 5, 10) if (high - low) / (decade * k) <= most + 1)
+        values = step * np.arange(np.ceil(low / step), np.floor(high / step) + 1) + 0.0
+        return [(float(self.place(value)), f"{value:.8g}") for value in values]
+
+
+def _text(x: float, y: float, text: str, anchor: str = "middle") -> str:
+    return f'<text x="{x:.1f}" y="{y:.1f}" text-anchor="{anchor}">{escape(text)}</text>'
+
+
+def _paint(series: _Series) -> str:
+    colour = f"var(--c{series.style})"
+    return {
+        "line": f'fill="none" stroke="{colour}" stroke-width="1.8" stroke-linejoin="round" '
+        f'stroke-dasharray="{_DASHES[series.style]}"',
+        "faint": 'fill="none" stroke="var(--grey)" stroke-opacity=".35"',
+        "dots": f'stroke="{colour}" stroke-opacity=".75" stroke-width="6" stroke-linecap="round"',
+    }.get(series.kind, f'fill="{colour}" fill-opacity=".2"')
+
+
+def _key(series: _Series) -> str:
+    path = {"line": "M0,5H22", "faint": "M0,5H22", "dots": "M11,5h0"}.get(series.kind)
+    return f'<svg viewBox="0 0 22 10"><path d="{path or "M0,0H22V10H0z"}" {_paint(series)}/></svg>'
+
+
+def _draw(series: _Series, across: _Axis, up: _Axis) -> str:
+    x = across.place(series.x)
+    if series.kind == "spans":
+        height = _HEIGHT - _BOTTOM - _TOP
+        widths = np.maximum(1, across.place(series.y) - x)
+        steps = [
+            f"M{a:.1f},{_TOP}h{w:.1f}v{height}h{-w:.1f}z" for a, w in zip(x, widths, strict=True)
+        ]
+    elif series.kind == "band":
+        low, high = up.place(series.y)
+        steps = _steps(np.append(x, x[::-1]), np.append(low, high[::-1]))
+    elif series.kind == "dots":
+        points = np.column_stack((x, up.place(series.y)))
+        steps = [f"M{a:.1f},{b:.1f}h0" for a, b in points[np.isfinite(points).all(axis=1)]]
+    else:
+        steps = _steps(*_thinned(x, up.place(series.y)))
+    return f'<path d="{"".join(steps)}" {_paint(series)}/>'
+
+
+def _thinned(x: Floats, y: Floats) -> tuple[Floats, Floats]:
+    """A long curve as each stretch's extremes, so that no peak is lost."""
+    if len(x) <= _MOST_POINTS:
+        return x, y
+    starts = np.linspace(0, len(x), _MOST_POINTS // 2, endpoint=False).astype(int)
+    extremes = (np.fmin.reduceat(y, starts), np.fmax.reduceat(y, starts))
+    return x[starts].repeat(2), np.column_stack(extremes).ravel()
+
+
+def _steps(x: Floats, y: Floats) -> list[str]:
+    good = np.isfinite(x + y)
+    joined = np.append(False, good[:-1])
+    return [f"{'ML'[int(joined[i])]}{x[i]:.1f},{y[i]:.1f}" for i in np.flatnonzero(good)]

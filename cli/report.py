@@ -1,0 +1,46 @@
+"""`earstream report`."""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from earstream.cli import common, reading
+
+if TYPE_CHECKING:
+    from earstream.analysis.reports.page import Report
+
+
+def report(
+    kind: Annotated[str, typer.Argument(metavar="KIND", help="timing")],
+    files: reading.Files,
+    out: Annotated[
+        Path | None, typer.Option("--out", metavar="DIR", help="Default: beside the first file.")
+    ] = None,
+    overrides: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="A setting of this kind of report."),
+    ] = None,
+    force: common.Force = False,
+    as_json: common.AsJson = False,
+    rate: reading.Rate = None,
+    unit: reading.Unit = None,
+    gain: reading.Gain = None,
+    stream: reading.Stream = None,
+    decimal: reading.Decimal = None,
+) -> None:
+    """Analyse recordings into report.html, with results.json and tables beside it."""
+    from earstream.analysis.reports.making import make
+
+    options = reading.options(rate, unit, gain, stream, decimal)
+    folder = out or files[0].with_name(f"{files[0].stem}_{kind}")
+    show(make(kind, files, options, overrides or [], folder, force), folder, as_json)
+
+
+def show(made: "Report", folder: Path, as_json: bool) -> None:
+    """Print a report's answer and where its page is, or else its results."""
+    if as_json:
+        print(json.dumps(made.results, indent=2))
+    else:
+        print(f"{made.answer}\n{folder / 'report.html'}")

@@ -1,0 +1,54 @@
+"""Records a pipeline while pulses and their markers are sent, and reports on the recording."""
+
+import logging
+import random
+import time
+from contextlib import ExitStack
+from pathlib import Path
+
+from earstream.analysis.reports.making import make
+from earstream.analysis.reports.page import PAGE, Report
+from earstream.analysis.reports.timing import MARKER
+from earstream.cli import common
+from earstream.cli.timing_test import pulses
+from earstream.runtime.background import Background
+from earstream.runtime.config.document import read_document
+from earstream.schemas.errors import InputError
+from earstream.schemas.reading import ReadOptions
+
+log = logging.getLogger(__name__)
+
+_SETTLE_S = 3.0
+_APART_S = (0.9, 1.1)
+"""Random, so that the pulses fall evenly between the samples and within the bursts."""
+
+
+def measure(
+    pipeline: str, overrides: list[str], sound: bool, rts: str | None, trials: int, out: Path
+) -> Report:
+    """Ctrl-C ends it early, with a report on the trials so far."""
+    file = out / "timing.xdf"
+    if file.exists() or (out / PAGE).exists():
+        raise InputError(f"{out} holds a test already. Choose another folder with --out.")
+    running = Background(common.prepare(read_document(pipeline, overrides), file), fused=False)
+    common.on_interrupt(running.supervisor.stop)
+
+    def goes_on_for(seconds: float) -> bool:
+        time.sleep(seconds)
+        return running.alive and not running.supervisor.stopping
+
+    with ExitStack() as stack:
+        if sound or rts:
+            pulse = stack.enter_context(pulses.rts_line(rts) if rts else pulses.sound_card())
+        else:
+            pulse = pulses.simulated(running)
+        stack.enter_context(running)
+        if running.wait_for_start() and goes_on_for(_SETTLE_S):
+            for trial in range(1, trials + 1):
+                running.marker(MARKER, pulse())
+                if trial % 10 == 0:
+                    log.info("%d of %d pulses sent.", trial, trials)
+                if not goes_on_for(random.uniform(*_APART_S)):
+                    break
+            goes_on_for(1.0)
+    return make("timing", [file], ReadOptions(), [], out, force=False)
