@@ -30,13 +30,13 @@ def process_file(
     with staged(out, force, [path, source.events_file]) as stage, ExitStack() as stack:
         file = stack.enter_context((stage / result.name).open("wb"))
         xdf = XdfFile(file, source.start, {"pipeline": offline.pipeline.as_json()})
-        tables: dict[str, _Table] = {}
+        tables: dict[str, WindowTable] = {}
 
         def take(name: str, item: Item) -> None:
             if isinstance(item, StreamInfo):
                 xdf.describe(name, item)
                 if item.type in ("Features", "Decision") and item.format != "string":
-                    tables[name] = _Table(stage / f"{path.stem}_{name}.tsv", item, source.info)
+                    tables[name] = WindowTable(stage / f"{path.stem}_{name}.tsv", item, source.info)
                     stack.callback(tables[name].file.close)
             elif item is not None:
                 xdf.write(name, item)
@@ -52,7 +52,7 @@ def process_file(
     return result
 
 
-class _Table:
+class WindowTable:
     """A row per window, with its start in seconds from the recording's first sample."""
 
     def __init__(self, path: Path, info: StreamInfo, signal: StreamInfo) -> None:

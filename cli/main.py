@@ -12,9 +12,11 @@ from earstream.cli import (
     convert,
     dejitter,
     demo,
+    evaluate,
     info,
     init,
     keys,
+    predict,
     process,
     report,
     run,
@@ -22,6 +24,7 @@ from earstream.cli import (
     simulate,
     status,
     timing_test,
+    train,
 )
 from earstream.schemas.errors import EarstreamError
 
@@ -43,6 +46,9 @@ for command in (
     convert.convert,
     process.process,
     dejitter.dejitter,
+    train.train,
+    predict.predict,
+    evaluate.evaluate,
     report.report,
     timing_test.timing_test,
     serve.serve,

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 def report(
-    kind: Annotated[str, typer.Argument(metavar="KIND", help="timing")],
+    kind: Annotated[str, typer.Argument(metavar="KIND", help="bruxism or timing.")],
     files: reading.Files,
     out: Annotated[
         Path | None, typer.Option("--out", metavar="DIR", help="Default: beside the first file.")

@@ -37,6 +37,8 @@ class FileSource:
             raise self.reader.error("it holds no electrodes. Choose another with --stream.")
         self.start = self.reader.start
         self.markers: list[Marker] = []
+        self.labels: list[Marker] = []
+        """After a pass: the markers without earstream's own events."""
         self.events_file = events_path(self.path)
         has_table = self.events_file.is_file()
         self._events = read_events(self.events_file, options.decimal) if has_table else None
@@ -53,7 +55,7 @@ class FileSource:
             waiting += range(seen, len(marks))
             seen, rows = len(marks), chunk.index + len(chunk)
             for i in waiting:
-                time_s, duration_s, label, row = marks[i]
+                time_s, duration_s, label, row, _ = marks[i]
                 if row is None or row < rows:
                     time_s += 0.0 if row is None else float(chunk.time_s[row - chunk.index])
                     timed[i] = time_s
@@ -66,6 +68,8 @@ class FileSource:
         self.markers = sorted(
             Marker(t, marks[i].duration_s, marks[i].label) for i, t in timed.items()
         )
+        own = {(t, marks[i].label) for i, t in timed.items() if marks[i].own}
+        self.labels = [each for each in self.markers if (each.time_s, each.label) not in own]
 
     def _timed_chunks(self) -> Iterator[Chunk]:
         raw = self.reader.info

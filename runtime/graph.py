@@ -176,7 +176,7 @@ class StageNode(Node):
             stage = self._class(self.settings, source)
         except InputError as error:
             faults = error.faults if isinstance(error, SettingsError) else [Fault("", str(error))]
-            placed = [fault.under(f"services.{self.service.name}") for fault in faults]
+            placed = [fault.under(f"services.{self.service.process}") for fault in faults]
             raise SettingsError(placed, self.graph.pipeline.origin) from None
         if self._saved is not None:
             stage.restore(self._saved)

@@ -19,6 +19,7 @@ BUILT_IN = {
     "dejitter": ("configs.dejitter:DejitterSettings", "services.dejitter.stage:Dejitter"),
     "features": ("configs.features:FeaturesSettings", "services.features.stage:Features"),
     "filter": ("configs.filter:FilterSettings", "services.filter.stage:Filter"),
+    "filter+model": ("configs.classify:ModelFilterSettings", "services.filter.stage:Filter"),
     "labrecorder": ("configs.record:LabRecorderSettings", "services.record.remote:LabRecorder"),
     "record": ("configs.record:RecordSettings", "services.record.service:Record"),
     "relay": ("settings:Settings", "runtime.stage:Stage"),
@@ -65,8 +66,9 @@ def _plugin(kind: str) -> Any:
 
         installed = {point.name: point.value for point in entry_points(group=PLUGIN_GROUP)}
         if kind not in installed:
+            public = [name for name in (*BUILT_IN, *installed) if "+" not in name]
             raise InputError(
-                f'there is no kind of service "{kind}". {suggest(kind, [*BUILT_IN, *installed])} '
+                f'there is no kind of service "{kind}". {suggest(kind, public)} '
                 'Your own stage is kind = "my_module:MyStage".'
             )
         path = installed[kind]

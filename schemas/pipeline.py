@@ -10,6 +10,11 @@ from earstream.schemas.settings import Address, Table
 
 EVENTS = "events"
 """The output that every service has, and the name for all those outputs as one stream."""
+OWN_EVENTS = (
+    *("alert/", "asr/", "board/", "clench/", "clock/", "command/", "gap/", "impedance/", "lsl/"),
+    *("mains/", "missed/", "record/", "workload/"),
+)
+"""How the built-in services' events begin."""
 
 
 def check_name(name: str) -> str:

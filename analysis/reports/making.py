@@ -5,12 +5,11 @@ from pathlib import Path
 
 from earstream.analysis.reports.page import PAGE, RESULTS, Report
 from earstream.formats.writers.files import check_free, staged
-from earstream.runtime.config.document import parse_value
-from earstream.runtime.config.validation import checked
-from earstream.schemas.errors import InputError, SettingsError, suggest
+from earstream.runtime.config.document import overridden
+from earstream.schemas.errors import InputError, suggest
 from earstream.schemas.reading import ReadOptions
 
-KINDS = ("timing",)
+KINDS = ("bruxism", "timing")
 """Each is a module here, with a pydantic `Settings` and `analyse(paths, options, settings)`."""
 
 
@@ -21,11 +20,7 @@ def make(
     if kind not in KINDS:
         raise InputError(f'there is no kind of report "{kind}". {suggest(kind, KINDS)}')
     module = import_module(f"earstream.analysis.reports.{kind}")
-    pairs = [override.partition("=") for override in overrides]
-    try:
-        settings = checked(module.Settings, {k.strip(): parse_value(v) for k, _, v in pairs})
-    except SettingsError as error:
-        raise SettingsError(error.faults, "--set") from None
+    settings = overridden(module.Settings, {}, overrides)
     check_free([out / PAGE, out / RESULTS], force)
     report: Report = module.analyse(paths, options, settings)
     with staged(out, force, paths) as stage:

@@ -33,6 +33,8 @@ class Mark(NamedTuple):
     duration_s: float
     label: str
     row: int | None = None
+    own: bool = False
+    """Whether it is something that earstream detected or reported, and so no ground truth."""
 
 
 class Reader:

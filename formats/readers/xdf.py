@@ -19,6 +19,7 @@ from earstream.formats.readers.xdf_chunks import DTYPES, Span, decode_samples, l
 from earstream.formats.readers.xdf_clock import StreamClock
 from earstream.schemas.chunks import Floats
 from earstream.schemas.errors import InputError, suggest
+from earstream.schemas.pipeline import EVENTS, OWN_EVENTS
 from earstream.schemas.reading import ReadOptions
 from earstream.schemas.streams import StreamInfo
 
@@ -190,7 +191,9 @@ class XdfReader(Reader):
                 if has_duration:
                     with suppress(ValueError):
                         duration_s = min(max(0.0, float(texts.pop())), 1e9)
-                self.marks.append(Mark(stamp_s, duration_s, " ".join(texts)))
+                label = " ".join(texts)
+                own = stream.name.endswith(EVENTS) and label.startswith(OWN_EVENTS)
+                self.marks.append(Mark(stamp_s, duration_s, label, own=own))
 
     def _find_start(self, first_s: float) -> None:
         with suppress(ValueError, OverflowError):

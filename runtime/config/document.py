@@ -10,8 +10,9 @@ from typing import Any
 
 from earstream import schemas
 from earstream.formats.text import read_text
+from earstream.runtime.config.validation import Model, checked
 from earstream.runtime.registry import BUILT_IN
-from earstream.schemas.errors import Fault, InputError, suggest
+from earstream.schemas.errors import Fault, InputError, SettingsError, suggest
 from earstream.schemas.pipeline import Header
 
 log = logging.getLogger(__name__)
@@ -19,6 +20,7 @@ log = logging.getLogger(__name__)
 PRESETS = {path.stem: path for path in sorted(Path(schemas.__file__).parent.glob("presets/*.toml"))}
 ENV_PREFIX = "EARSTREAM_"
 MAX_FILE_BYTES = 2**20
+_NO_PLACE = "there is no such place to set. Entries of a list are numbered from 0."
 
 
 @dataclass
@@ -50,17 +52,8 @@ class Document:
                 cause = f'there is no service "{first}". {suggest(first, self.services)}'
                 self.faults.append(Fault(path, cause))
                 return
-        *parents, last = [first, *rest]
-        holder: Any = self.data if is_header else self.services
-        try:
-            for key in parents:
-                holder = (
-                    holder[int(key)] if isinstance(holder, list) else holder.setdefault(key, {})
-                )
-            holder[int(last) if isinstance(holder, list) else last] = value
-        except (AttributeError, IndexError, TypeError, ValueError):
-            cause = "there is no such place to set. Entries of a list are numbered from 0."
-            self.faults.append(Fault(path, cause))
+        if not set_at(self.data if is_header else self.services, [first, *rest], value):
+            self.faults.append(Fault(path, _NO_PLACE))
 
     def update(self, settings: Mapping[str, Any]) -> None:
         """Apply overrides whose values are Python objects."""
@@ -81,6 +74,28 @@ class Document:
         if Path(file).suffix.lower() != ".xdf":
             raise InputError(f"{file}: recordings are XDF. End the name in .xdf; convert it later.")
         self.set("record.file", os.fspath(file))
+
+
+def set_at(holder: Any, keys: list[str], value: Any) -> bool:
+    """Put `value` into nested tables and lists. False if there is no such place."""
+    try:
+        for key in keys[:-1]:
+            holder = holder[int(key)] if isinstance(holder, list) else holder.setdefault(key, {})
+        holder[int(keys[-1]) if isinstance(holder, list) else keys[-1]] = value
+    except (AttributeError, IndexError, TypeError, ValueError):
+        return False
+    return True
+
+
+def overridden(model: type[Model], table: dict[str, Any], overrides: Iterable[str]) -> Model:
+    """`table` after some `KEY=VALUE` texts, validated."""
+    for key, _, text in (override.partition("=") for override in overrides):
+        if not set_at(table, key.strip().split("."), parse_value(text)):
+            raise SettingsError([Fault(key, _NO_PLACE)], "--set")
+    try:
+        return checked(model, table)
+    except SettingsError as error:
+        raise SettingsError(error.faults, "--set") from None
 
 
 def read_document(source: str | os.PathLike[str], overrides: Iterable[str] = ()) -> Document:

@@ -5,7 +5,7 @@ so swapping a model changes no process, port or container.
 """
 
 from earstream.runtime.config.drafts import Draft, Drafts
-from earstream.schemas.configs.classify import ClassifySettings, Needs
+from earstream.schemas.configs.classify import ClassifySettings, ModelFilterSettings, Needs
 from earstream.schemas.configs.features import FeaturesSettings
 from earstream.schemas.configs.filter import FilterSettings
 from earstream.schemas.pipeline import Feed, Wiring
@@ -55,6 +55,7 @@ def _add(
 ) -> list[Feed]:
     # No user's service can have a "+" in its name.
     name = f"{decider.name}+{kind}"
+    kind = "filter+model" if isinstance(settings, ModelFilterSettings) else kind
     wiring = Wiring(kind=kind, sides=sides, max_lag_s=decider.wiring.max_lag_s)
     drafts[name] = Draft(
         name, wiring, settings, type(settings), inputs={"": feeds}, serves=decider.name

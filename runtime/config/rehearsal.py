@@ -37,7 +37,7 @@ def rehearse(drafts: Drafts) -> tuple[list[Fault], list[str]]:
                     for output, info in outputs.items():
                         known.setdefault(Feed("service", name, output), {})[case] = info
         if failures and len(failures) == len(cases):
-            if not (draft.serves and faults):
+            if not (draft.serves and faults) or draft.kind == "filter+model":
                 fewest = min(failures.values(), key=len)
                 faults += fewest
             if draft.kind == "filter":
@@ -66,4 +66,5 @@ def _describe(draft: Draft, source: StreamInfo) -> dict[str, StreamInfo]:
 
 def _placed(draft: Draft, error: InputError) -> list[Fault]:
     found = error.faults if isinstance(error, SettingsError) else [Fault("", str(error))]
-    return [draft.validated.place_in_file(each).under(f"services.{draft.name}") for each in found]
+    place = f"services.{draft.serves or draft.name}"
+    return [draft.validated.place_in_file(each).under(place) for each in found]

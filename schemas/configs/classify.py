@@ -1,8 +1,8 @@
 """Settings of `classify`, and what each decider needs from the services before it."""
 
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from earstream.schemas.configs.features import DEFAULT_BANDS, FeaturesSettings
 from earstream.schemas.configs.filter import (
@@ -12,10 +12,13 @@ from earstream.schemas.configs.filter import (
     NlmsSettings,
     NotchSettings,
 )
-from earstream.schemas.errors import Fault, refuse
-from earstream.schemas.settings import Names, Settings, unknown_labels
+from earstream.schemas.errors import Fault, InputError, refuse
+from earstream.schemas.model import Model, read_model
+from earstream.schemas.settings import Names, Settings, signal_of, unknown_labels
 from earstream.schemas.streams import Channel, StreamInfo
 
+BUILT_IN = {"bruxism": ("none", "clench"), "workload": ("low", "high")}
+"""The deciders that need no training, with their labels."""
 MUSCLE_BAND = "gamma"
 """Jaw muscles are loud from 20 Hz up. This part of their range is above blinks and most EEG, and
 below the mains and a Daisy's Nyquist frequency."""
@@ -29,6 +32,8 @@ class Needs(NamedTuple):
 
     def met_by_features(self, offered: FeaturesSettings) -> bool:
         """Whether `offered` includes all the needed columns, computed in the same way."""
+        if isinstance(self.filter, ModelFilterSettings):
+            return False
         same = ("window_s", "hop_s", "segment_s")
         return (
             all(getattr(offered, key) == getattr(self.features, key) for key in same)
@@ -41,6 +46,8 @@ class Needs(NamedTuple):
 
         The user's choice of channels and reference thus holds for the decider too.
         """
+        if isinstance(self.filter, ModelFilterSettings):
+            return self.filter
         bands = self.features.bands.values()
         notch, bandpass = self.filter.steps
         steps = [
@@ -61,6 +68,31 @@ class Needs(NamedTuple):
         return FilterSettings(steps=steps)
 
 
+class ModelFilterSettings(FilterSettings):
+    """A trained model's own filter, which first checks that the signal is what the model knows."""
+
+    model: str
+
+    def describe(self, source: StreamInfo) -> StreamInfo:
+        refuse([Fault("model", cause) for cause in self._differences(signal_of(source))])
+        return super().describe(source)
+
+    def _differences(self, signal: StreamInfo) -> list[str]:
+        model, causes = read_model(self.model), []
+        if lacking := [label for label in model.channels if label not in signal.labels]:
+            causes.append(
+                f"{self.model} was trained on channels {', '.join(model.channels)}, but the stream "
+                f"lacks {', '.join(lacking)}; it has {', '.join(signal.labels)}. Set the board's "
+                "montage or labels, or train again."
+            )
+        if abs(signal.rate_hz / model.rate_hz - 1) > 0.001:
+            causes.append(
+                f"{self.model} was trained at {model.rate_hz:g} samples/s, but the stream has "
+                f"{signal.rate_hz:g}. Train it on recordings from this set-up."
+            )
+        return causes
+
+
 def _builtin(window_s: float, hop_s: float, *bands: str) -> Needs:
     edges = {name: DEFAULT_BANDS[name] for name in bands}
     return Needs(
@@ -72,17 +104,36 @@ def _builtin(window_s: float, hop_s: float, *bands: str) -> Needs:
 class ClassifySettings(Settings):
     """A decider."""
 
-    model: Literal["bruxism", "workload"]
+    model: str = Field(min_length=1)
     channels: Names | None = Field(None, min_length=1)
     min_channels: int = Field(1, ge=1)
     threshold_db: float = Field(10.0, gt=0, le=60)
-    baseline_s: float = Field(60.0, ge=5, le=3600)
+    baseline_s: float | None = Field(None, ge=5, le=3600)
+    trust: list[str] = Field([])
     markers: str | None = None
     baseline_start: str = "baseline/start"
     baseline_end: str = "baseline/end"
 
+    @field_validator("model")
+    @classmethod
+    def _opens(cls, model: str) -> str:
+        try:
+            if model not in BUILT_IN:
+                read_model(model)
+        except InputError as error:
+            raise ValueError(str(error)) from None
+        return model
+
+    @property
+    def trained(self) -> Model | None:
+        """None for a built-in decider."""
+        return None if self.model in BUILT_IN else read_model(self.model)
+
     def needs(self) -> Needs:
         """What the pipeline must provide upstream."""
+        if model := self.trained:
+            steps = model.recipe.filter.steps
+            return Needs(model.recipe.features, ModelFilterSettings(steps=steps, model=self.model))
         if self.model == "bruxism":
             return _builtin(0.5, 0.125, MUSCLE_BAND)
         return _builtin(2.0, 0.25, "theta", "alpha", MUSCLE_BAND)
@@ -97,15 +148,27 @@ class ClassifySettings(Settings):
         return [source.labels.index(f"{label}_{band}") for label in self.channels]
 
     def describe(self, source: StreamInfo) -> StreamInfo:
-        refuse(self._faults(source))
-        if self.model == "bruxism":
-            others = [Channel(label="clench"), Channel(label="muscle_db", unit="dB")]
+        if model := self.trained:
+            refuse(self._trained_faults(model, source))
+            labels = model.labels
+            others = [Channel(label=f"{label}_probability") for label in labels]
+            others = others if len(labels) > 2 else [Channel(label="log_odds")]
         else:
-            others = [Channel(label="high"), Channel(label="theta_alpha_db", unit="dB")]
-        channels = [Channel(label="probability", type="Probability"), *others]
-        labels = "none,clench" if self.model == "bruxism" else "low,high"
-        meta = {**source.meta, "labels": labels}
+            refuse(self._faults(source))
+            labels = list(BUILT_IN[self.model])
+            evidence = "muscle_db" if self.model == "bruxism" else "theta_alpha_db"
+            others = [Channel(label=evidence, unit="dB")]
+        decision = Channel(label=labels[1] if len(labels) == 2 else "decision")
+        channels = [Channel(label="probability", type="Probability"), decision, *others]
+        meta = {**source.meta, "labels": ",".join(labels)}
         return source.replace(type="Decision", channels=channels, meta=meta)
+
+    def _trained_faults(self, model: Model, source: StreamInfo) -> list[Fault]:
+        if source.labels != model.columns:
+            return [Fault("input", f"{self.model} brings its own features. Read a stream of EEG.")]
+        if self.min_channels > len(model.channels):
+            return [Fault("min_channels", f"the model has only {len(model.channels)}. Lower it.")]
+        return unknown_labels("channels", self.channels or [], model.channels)
 
     def _faults(self, source: StreamInfo) -> list[Fault]:
         bands = self.needs().features.bands

@@ -10,7 +10,7 @@ from earstream.schemas.errors import Fault, refuse
 from earstream.schemas.settings import Settings, beyond_nyquist, signal_of
 from earstream.schemas.streams import MAX_CHANNELS, Channel, StreamInfo
 
-Measure = Literal["power", "relative", "waveform", "dominant"]
+Measure = Literal["power", "relative", "modulation", "waveform", "dominant"]
 SQUARE_MICROVOLTS = "microvolts^2"
 MIN_WINDOW_ROWS = 16
 
@@ -79,6 +79,7 @@ class FeaturesSettings(Settings):
         by_measure = {
             "power": dict.fromkeys(self.bands, SQUARE_MICROVOLTS),
             "relative": {f"{band}_relative": "" for band in self.bands},
+            "modulation": {f"{band}_modulation": "dB" for band in self.bands},
             "waveform": WAVEFORM_UNITS,
             "dominant": {"dominant": "Hz"},
         }
@@ -116,7 +117,7 @@ class FeaturesSettings(Settings):
             return faults
         for (name, (_, high_hz)), bins in zip(self.bands.items(), self.bins(rate_hz), strict=True):
             place = f"bands.{name}"
-            if name in {*WAVEFORM_UNITS, "dominant"} or name.endswith("_relative"):
+            if name in {*WAVEFORM_UNITS, "dominant"} or name.endswith(("_relative", "_modulation")):
                 faults.append(Fault(place, "that is another feature's name. Choose a new one."))
             elif high_hz > rate_hz / 2:
                 faults += beyond_nyquist(place, high_hz, rate_hz)

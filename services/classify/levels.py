@@ -3,7 +3,11 @@
 import numpy as np
 
 from earstream.schemas.chunks import Chunk, Floats
+from earstream.schemas.configs.classify import MUSCLE_BAND, ClassifySettings
+from earstream.schemas.streams import StreamInfo
 
+RELEASE_DB = 4.0
+"""A clench is over only when the muscle is this far below the level at which it starts."""
 _SETTLE_S = 0.75
 _READY_S = 2.5
 _MEMORY_S = 60.0
@@ -84,3 +88,17 @@ class MuscleLevel:
         totals_db = -np.sort(-above_db, axis=1).cumsum(axis=1)
         excess_db = totals_db[np.arange(len(count)), loudest - 1] / loudest
         return np.where(count >= self._min_channels, excess_db, np.nan)
+
+
+class Jaw:
+    """Both built-in deciders watch the jaw: one to report it, the other to keep quiet meanwhile."""
+
+    def __init__(self, config: ClassifySettings, source: StreamInfo) -> None:
+        self._columns = config.columns(source, MUSCLE_BAND)
+        self._settling = Settling(len(self._columns), source.rate_hz)
+        self._muscle = MuscleLevel(len(self._columns), source.rate_hz, config.min_channels)
+
+    def measure(self, chunk: Chunk) -> tuple[Floats, Floats]:
+        """In dB: each channel's level, NaN until it has settled; each row's excess over rest."""
+        level_db = self._settling.apply(decibels(chunk, self._columns), chunk.lost > 0)
+        return level_db, self._muscle.excess_db(level_db)

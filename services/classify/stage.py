@@ -7,17 +7,21 @@ from earstream.schemas.chunks import Chunk
 from earstream.schemas.configs.classify import ClassifySettings
 from earstream.schemas.streams import StreamInfo
 from earstream.services.classify.bruxism import Bruxism
+from earstream.services.classify.decider import Decider
+from earstream.services.classify.trained import Trained
 from earstream.services.classify.workload import Workload
 
 
 class Classify(Stage):
     """Gives a decision for every row of features. It computes no features itself."""
 
+    config: ClassifySettings
+
     def __init__(self, config: ClassifySettings, source: StreamInfo) -> None:
         super().__init__(config, source)
-        self._decider = (Bruxism if config.model == "bruxism" else Workload)(
-            config, source, self.event
-        )
+        built = {"bruxism": Bruxism, "workload": Workload}.get(config.model, Trained)
+        self._decider: Decider = built(config, source, self.event)
+        self._baseline = self._decider.baseline
 
     def process(self, chunk: Chunk) -> Chunk:
         # Three columns in and three out are not the same channels, so nothing is inherited.
@@ -25,24 +29,27 @@ class Classify(Stage):
         return bare.with_data(self._decider.decide(chunk))
 
     def side(self, name: str, info: StreamInfo, chunk: Chunk) -> None:
-        if isinstance(self._decider, Workload):
-            for value, time_s in zip(chunk.data[:, 0], chunk.time_s, strict=True):
-                self._decider.mark(value if isinstance(value, str) else f"{value:g}", time_s)
+        for value, time_s in zip(chunk.data[:, 0], chunk.time_s, strict=True):
+            text = value if isinstance(value, str) else f"{value:g}"
+            if self._baseline and text in (self.config.baseline_start, self.config.baseline_end):
+                self._baseline.mark(text == self.config.baseline_start, time_s)
 
     def finish(self) -> None:
         self._decider.finish()
 
     def command(self, name: str, args: dict[str, Any]) -> Any:
-        if name == "baseline" and isinstance(self._decider, Workload):
-            return self._decider.take_baseline()
+        if name == "baseline" and self._baseline:
+            return self._baseline.retake()
         return super().command(name, args)
 
     def status(self) -> dict[str, Any]:
-        return self._decider.status()
+        if self._baseline is None:
+            return {}
+        return {"baseline": "taken" if self._baseline.taken else "being taken"}
 
     def save(self) -> Any:
-        return self._decider.save() if isinstance(self._decider, Workload) else None
+        return self._baseline and self._baseline.save()
 
     def restore(self, saved: Any) -> None:
-        if isinstance(self._decider, Workload):
-            self._decider.restore(saved)
+        if self._baseline:
+            self._baseline.restore(saved)

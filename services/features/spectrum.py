@@ -11,6 +11,7 @@ class Spectrum:
     """Half-overlapping Hann segments, each without its mean."""
 
     def __init__(self, config: FeaturesSettings, rate_hz: float) -> None:
+        self._measures = config.measures
         self._rows = config.segment_rows(rate_hz)
         self._taper = np.hanning(self._rows + 1)[:-1]
         bins = config.bins(rate_hz)
@@ -27,10 +28,16 @@ class Spectrum:
         segments = sliding_window_view(windows_uv, self._rows, axis=-1)[..., ::hop, :]
         tapered = (segments - segments.mean(axis=-1, keepdims=True)) * self._taper
         amplitudes = np.fft.rfft(tapered)[..., self._used]
-        power_uv2 = (amplitudes.real**2 + amplitudes.imag**2).mean(axis=-2) * self._scale
+        each_uv2 = (amplitudes.real**2 + amplitudes.imag**2) * self._scale
+        power_uv2 = each_uv2.mean(axis=-2)
         bands_uv2 = power_uv2 @ self._bands
-        return {
-            "power": bands_uv2,
-            "relative": bands_uv2 / power_uv2.sum(axis=-1, keepdims=True),
-            "dominant": self._hz[power_uv2.argmax(axis=-1)][..., np.newaxis],
-        }
+        measures = {"power": bands_uv2}
+        if "relative" in self._measures:
+            measures["relative"] = bands_uv2 / power_uv2.sum(axis=-1, keepdims=True)
+        if "dominant" in self._measures:
+            measures["dominant"] = self._hz[power_uv2.argmax(axis=-1)][..., np.newaxis]
+        if "modulation" in self._measures:
+            # The segments' arithmetic over their geometric mean: 0 dB if they are all alike.
+            typical = np.log10(each_uv2 @ self._bands).mean(axis=-2)
+            measures["modulation"] = 10 * (np.log10(bands_uv2) - typical)
+        return measures

@@ -42,7 +42,7 @@ def resolve(name, count=1):
 
 def test_the_demo_finds_the_clenches_and_the_alpha_of_a_real_recording(launch):
     demo = launch("demo", "--from", real("cyton/blinks-clench-alpha.txt"), "--json", "--no-browser")
-    demo.says("alpha")
+    wait_for_rows("bruxism", 1)
     assert len(demo.family()) == 9
     summary = json.loads(demo.wait().stdout)
 
@@ -174,15 +174,16 @@ def test_p28_a_setting_that_the_found_board_cannot_meet_is_refused_before_any_sa
 
 
 def test_p18_two_pipelines_run_side_by_side_under_their_own_source_ids(launch):
-    runs = [launch("run", "cyton", "--fused", *SIMULATED) for _ in range(2)]
+    name = f"twin{os.getpid()}"
+    runs = [launch("run", "cyton", "--fused", *SIMULATED, f"--set=name={name}") for _ in range(2)]
     for run in runs:
         run.says("running")
     both = resolve("earstream-eeg", 2)
-    assert sorted(info.source_id().split("/")[2] for info in both) == ["cyton", "cyton-2"]
+    assert sorted(info.source_id().split("/")[2] for info in both) == [name, f"{name}-2"]
     reader = launch("run", "lsl", "--fused", "--set", "filter.input=lsl:earstream-eeg").wait(2)
     assert all(info.source_id() in reader.stderr for info in both)
     reports = json.loads(launch("status", "--json").wait().stdout)
-    assert [report["pipeline"] for report in reports] == ["cyton", "cyton-2"]
+    assert [report["pipeline"] for report in reports] == [name, f"{name}-2"]
     for run in runs:
         run.interrupt()
 

@@ -42,7 +42,7 @@ def assert_whole(streams):
     assert not [text for text in events if text.startswith(("gap", "missed"))]
     assert events.count("mains/50") == events.count("workload/baseline/end") == 1
     # Decisions may be late, but none is missing or unknown for a restart.
-    for name, hop_rows, ready_s in (("bruxism", 31, 5), ("workload", 62, 7)):
+    for name, hop_rows, ready_s in (("bruxism", 31, 5), ("workload", 62, 9)):
         decisions = streams[f"earstream-{name}"]
         np.testing.assert_allclose(np.diff(decisions["time_stamps"]), hop_rows / 250, atol=0.01)
         assert decisions["time_stamps"][-1] > eeg["time_stamps"][-1] - 0.3
@@ -200,6 +200,7 @@ def test_a_full_disk_is_reported_stops_nothing_and_loses_nothing_once_there_is_r
     Path("so-far.xdf").write_bytes((disk / "a.xdf").read_bytes())
     assert len(load_xdf("so-far.xdf")["earstream-eeg"]["time_stamps"])
     wait_for_rows("bruxism", 16)
+    wait_until(lambda: statuses(5)["workload"]["detail"]["baseline"] == "taken")
     with (disk / "a.xdf").open("rb") as file:
         (disk / "ballast").unlink()
         run.says("is being written again").interrupt()

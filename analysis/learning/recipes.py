@@ -1,0 +1,121 @@
+"""The settings with which each task is learnt."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from earstream.analysis.learning.dataset import BASELINE, Labelled, Task
+from earstream.runtime.config.document import overridden
+from earstream.schemas.configs.features import DEFAULT_BANDS
+from earstream.schemas.configs.filter import PickSettings
+from earstream.schemas.errors import InputError, suggest
+from earstream.schemas.model import Recipe
+from earstream.services.classify.baseline import DEFAULT_S
+
+NAMES = ("default", "paper", "transfer")
+_NOTCH = {"type": "notch", "hz": "auto"}
+_MEASURES = ["power", "modulation"]
+# Clear of the mains at 50 and 60 Hz, and of its harmonic at 100 Hz.
+_MUSCLE_BANDS = {"slow": (4, 20), "muscle": (20, 46), "fast": (64, 97)}
+_MUSCLE_BANDS_BELOW_MAINS = {"slow": (4, 20), "low": (20, 32), "muscle": (32, 46)}
+
+
+def recipe_for(
+    task: Task, name: str, recordings: list[Labelled], exclude: Sequence[str], sets: Sequence[str]
+) -> Recipe:
+    """`sets` are `KEY=VALUE` overrides. The filter ends by picking the model's channels."""
+    if name not in NAMES and ":" not in name:
+        raise InputError(
+            f'there is no recipe "{name}". {suggest(name, NAMES)} Your own estimator is '
+            "--recipe my_module:make_estimator."
+        )
+    channels, rate_hz = shared_channels(recordings, exclude), recordings[0].source.info.rate_hz
+    if name == "paper":
+        table = _paper(task, rate_hz)
+    elif task.name == "bruxism":
+        table = _bruxism(rate_hz)
+    else:
+        table = _spectral(task, recordings, rate_hz)
+    if name == "transfer":
+        table["penalty"] = 0.3
+    recipe = overridden(Recipe, table, sets)
+    steps = list(recipe.filter.steps)
+    if not any(isinstance(step, PickSettings) for step in steps):
+        # An excluded channel may be nlms's reference, but must not enter an average.
+        at = max((i + 1 for i, step in enumerate(steps) if step.type == "nlms"), default=0)
+        steps.insert(at, PickSettings(channels=channels))
+    return recipe.model_copy(update={"filter": recipe.filter.model_copy(update={"steps": steps})})
+
+
+def shared_channels(recordings: list[Labelled], exclude: Sequence[str]) -> list[str]:
+    """The electrodes that are left. Refuses recordings from different set-ups."""
+    infos = {each.source.path: each.source.info for each in recordings}
+    labels = {path: info.pick(info.signal_columns).labels for path, info in infos.items()}
+    known = {label.casefold(): label for each in labels.values() for label in each}
+    left_out = [label.strip().casefold() for each in exclude for label in each.split(",")]
+    if wrong := [label for label in left_out if label not in known]:
+        raise InputError(
+            f'--exclude: no channel is "{wrong[0]}". {suggest(wrong[0], known.values())}'
+        )
+    kept = {
+        path: [x for x in each if x.casefold() not in left_out] for path, each in labels.items()
+    }
+    first = next(iter(infos))
+    for path, info in infos.items():
+        if set(kept[path]) != set(kept[first]) or info.rate_hz != infos[first].rate_hz:
+            raise InputError(
+                f"{path} has {', '.join(kept[path])} at {info.rate_hz:g} Hz, but {first} has "
+                f"{', '.join(kept[first])} at {infos[first].rate_hz:g} Hz. One model needs one "
+                "set-up; --exclude leaves channels out."
+            )
+    if not kept[first]:
+        raise InputError("--exclude leaves no channel. Keep at least one.")
+    return kept[first]
+
+
+def _paper(task: Task, rate_hz: float) -> dict[str, Any]:
+    """Knierim, Schemmer and Bauer (2022)."""
+    if len(task.classes) > 2:
+        raise InputError('the recipe "paper" tells one label from the rest. Give --positive.')
+    bandpass = {"type": "bandpass", "low_hz": 5, "high_hz": min(62, 0.496 * rate_hz)}
+    return {
+        "filter": {"steps": [bandpass, dict(_NOTCH)]},
+        "features": {"window_s": 1, "hop_s": 1, "measures": ["waveform"]},
+        "decibels": False,
+        "label_shift_s": 0.35,
+    }
+
+
+def _bruxism(rate_hz: float) -> dict[str, Any]:
+    """Pooled over channels, so that it matters little where each electrode sits on the day."""
+    bands = _MUSCLE_BANDS if rate_hz >= 200 else _MUSCLE_BANDS_BELOW_MAINS
+    sizes = {"window_s": 1, "hop_s": 0.2, "segment_s": 0.25}
+    return {
+        "filter": {"steps": [dict(_NOTCH), {"type": "bandpass", "low_hz": 1}]},
+        "features": {**sizes, "measures": list(_MEASURES), "bands": dict(bands)},
+        "pool": True,
+        "penalty": 0.02,
+    }
+
+
+def _spectral(task: Task, recordings: list[Labelled], rate_hz: float) -> dict[str, Any]:
+    spans = [span for each in recordings for span in each.spans]
+    trial_s = float(np.median([s.duration_s for s in spans if s.label in task.members]))
+    window_s = min(10 if task.name == "workload" else 2, max(0.5, round(trial_s, 1)))
+    sizes = {"window_s": window_s, "hop_s": window_s / 10, "segment_s": min(1, window_s / 2)}
+    bands = {
+        name: (low, high)
+        for name, (low, high) in DEFAULT_BANDS.items()
+        if 1 / sizes["segment_s"] <= high - low and high <= rate_hz / 2
+    }
+    bandpass = {"type": "bandpass", "low_hz": 1, "high_hz": min(45, 0.49 * rate_hz)}
+    table = {
+        "filter": {"steps": [dict(_NOTCH), bandpass]},
+        "features": {**sizes, "measures": list(_MEASURES), "bands": bands},
+        "penalty": 3.0,
+    }
+    if task.name == "workload":
+        lengths_s = [span.duration_s for span in spans if span.label == BASELINE]
+        table |= {"baseline_s": round(min(lengths_s, default=DEFAULT_S)), "penalty": 30.0}
+    return table

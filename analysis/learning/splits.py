@@ -1,0 +1,91 @@
+"""Folds that never put one person, day, file or trial on both sides."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from itertools import count
+from pathlib import Path
+
+import numpy as np
+
+from earstream.analysis.learning.dataset import Windows
+from earstream.schemas.chunks import Flags
+from earstream.schemas.errors import InputError, suggest
+
+LEVELS = ("person", "day", "file", "trial")
+_TRIAL_FOLDS = 5
+_PERSON = r"(?<![a-z])(?:(?:sub|subj|subject|participant|person)[-_ ]?\d+|sub-[a-z0-9]+|[ps]\d+)"
+_DAY = r"(?<![a-z])(?:(?:day|ses|session)[-_ ]?\d+|ses-[a-z0-9]+)|\d{4}-\d\d-\d\d"
+
+Fold = tuple[str, list[Flags], list[Flags]]
+"""What is left out; and for each recording, the windows to learn from and those to test."""
+
+
+def name_in(path: Path, level: str) -> str:
+    """Whose file this is, or of which day, going by its name or else its nearest folders."""
+    if level in ("file", "trial"):
+        return str(path)
+    for part in (path.stem, *reversed(path.absolute().parent.parts[-3:])):
+        if found := re.search(_PERSON if level == "person" else _DAY, part.lower()):
+            return found[0]
+    return ""
+
+
+def widest_level(sets: list[Windows]) -> str:
+    """The hardest test that these recordings allow."""
+    classes = set(np.concatenate([each.truth[each.clear] for each in sets]).tolist())
+    for level in LEVELS[:-1]:
+        names = [name_in(each.recording.source.path, level) for each in sets]
+        # Each fold must have seen every class.
+        holders = [
+            {
+                name
+                for name, each in zip(names, sets, strict=True)
+                if number in each.truth[each.clear]
+            }
+            for number in classes
+        ]
+        if all(names) and all(len(each) > 1 for each in holders):
+            return level
+    return "trial"
+
+
+def folds(sets: list[Windows], level: str, most: int = 1000) -> Iterator[Fold]:
+    """Each group is left out once; in `most` folds if there are more groups."""
+    if level not in LEVELS:
+        raise InputError(f'--by: there is no level "{level}". {suggest(level, LEVELS)}')
+    if level == "trial":
+        yield from _trial_folds(sets)
+        return
+    names = [name_in(each.recording.source.path, level) for each in sets]
+    groups = sorted(set(names))
+    if len(groups) < 2 or not all(names):
+        raise InputError(
+            f"--by {level} needs two or more, and each file's name must tell which it is, as in "
+            "sub-01_day2_rest.bdf. Rename the files, or use --by trial."
+        )
+    for first in range(min(most, len(groups))):
+        left_out = groups[first::most]
+        tests = [np.full(len(x.truth), n in left_out) for n, x in zip(names, sets, strict=True)]
+        yield ", ".join(left_out), [~test for test in tests], tests
+
+
+def _trial_folds(sets: list[Windows]) -> Iterator[Fold]:
+    """Each activity's trials are dealt out in turn."""
+    dealt: dict[str, Iterator[int]] = defaultdict(count)
+    numbers = []
+    for each in sets:
+        firsts = np.flatnonzero(np.diff(each.trial, prepend=-1))
+        turns = [next(dealt[activity]) for activity in each.activity[firsts]]
+        numbers.append(np.array(turns)[each.trial] % _TRIAL_FOLDS)
+    for fold in range(_TRIAL_FOLDS):
+        tests = [number == fold for number in numbers]
+        if any(test.any() for test in tests):
+            trains = [~_touching(each, test) for each, test in zip(sets, tests, strict=True)]
+            yield f"fold {fold + 1}", trains, tests
+
+
+def _touching(windows: Windows, chosen: Flags) -> Flags:
+    """The windows that share a sample with any chosen one."""
+    begun = np.searchsorted(windows.start_s[chosen], windows.end_s - 1e-6)
+    return np.asarray(begun > np.searchsorted(windows.end_s[chosen], windows.start_s + 1e-6))

@@ -1,0 +1,42 @@
+"""A few services over one file, with their results in memory."""
+
+from collections import defaultdict
+from pathlib import Path
+from typing import Any
+
+from earstream.analysis.offline import Offline
+from earstream.runtime.config.document import Document
+from earstream.runtime.files import FileSource
+from earstream.schemas.chunks import Chunk, Item
+from earstream.schemas.errors import InputError, SettingsError
+from earstream.schemas.streams import StreamInfo
+
+FILE = "lsl:file"
+"""As a service's `input`: the recording."""
+
+Output = tuple[StreamInfo, list[Chunk]]
+
+
+def run_over(source: FileSource, services: dict[str, Any], *wanted: str) -> list[Output]:
+    """The `wanted` streams. `services` are tables, as in a pipeline file."""
+    infos: dict[str, StreamInfo] = {}
+    chunks: dict[str, list[Chunk]] = defaultdict(list)
+
+    def take(name: str, item: Item) -> None:
+        if isinstance(item, StreamInfo):
+            infos[name] = item
+        elif item is not None and name in wanted:
+            chunks[name].append(item)
+
+    try:
+        Offline(Document({"name": "file", "services": services}, "", Path.cwd())).run(source, take)
+    except SettingsError as error:
+        raise InputError("\n".join(f"{source.path}: {why}" for _, why in error.faults)) from None
+    if not chunks[wanted[0]]:
+        raise InputError(f"{source.path} is shorter than one window. Record for longer.")
+    return [(infos[name], chunks[name]) for name in wanted]
+
+
+def decider(model: str, trust: list[str]) -> dict[str, Any]:
+    """The table of a decider that reads the recording."""
+    return {"kind": "classify", "input": FILE, "model": model, "trust": trust}

@@ -1,0 +1,65 @@
+"""What `train`, `predict` and `evaluate` share."""
+
+from typing import Annotated, Any
+
+import typer
+
+from earstream.cli import common
+
+Positive = Annotated[
+    list[str] | None,
+    typer.Option(metavar="LABEL", help="The label to detect; may be repeated."),
+]
+Exclude = Annotated[
+    list[str] | None, typer.Option(metavar="CHANNEL", help="Leave it out; may be repeated.")
+]
+RecipeName = Annotated[
+    str, typer.Option(metavar="NAME", help="default, paper, transfer, or MODULE:ESTIMATOR.")
+]
+Overrides = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set", metavar="KEY=VALUE", help="Change the recipe, as in features.window_s=4."
+    ),
+]
+Trust = Annotated[
+    list[str] | None,
+    typer.Option(metavar="TYPE", help="Let a model hold this type of yours; may be repeated."),
+]
+
+
+def scores_text(scores: dict[str, Any]) -> str:
+    """Scores for people. Their warnings are logged."""
+    from earstream.analysis.learning.scores import MEASURES
+
+    for warning in scores["warnings"]:
+        common.log.warning("%s", warning)
+    if "windows" not in scores:
+        return "No scores."
+    counts = ", ".join(f"{count} {name}" for name, count in scores["windows"].items())
+    left_out = f", each {scores['left_out']} left out of training" if "left_out" in scores else ""
+    rows = [["", "value", "95 % interval", "chance"]]
+    for name in MEASURES:
+        each = scores[name]
+        interval = " to ".join(map(_number, each["interval"]))
+        rows.append(
+            [name.replace("_", " "), _number(each["value"]), interval, _number(each["chance"])]
+        )
+    taken = [["activity", *(f"taken for {name}" for name in scores["windows"])]]
+    taken += [
+        [label, *(f"{x:.0%}" for x in each.values())] for label, each in scores["taken_for"].items()
+    ]
+    parts = [
+        f"Windows: {counts}{left_out}; {scores['unknown_share']:.0%} unknown.",
+        common.columns(rows),
+        common.columns(taken),
+    ]
+    if episodes := scores.get("episodes"):
+        parts.append(
+            common.columns([(k.replace("_", " "), _number(v)) for k, v in episodes.items()])
+        )
+    return "\n\n".join(parts)
+
+
+def _number(value: float | None) -> str:
+    return "-" if value is None else f"{value:.2f}" if isinstance(value, float) else str(value)

@@ -1,0 +1,38 @@
+"""`earstream predict`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from earstream.cli import common, learning, reading
+
+
+def predict(
+    model: Annotated[str, typer.Argument(help="A model's file, bruxism or workload.")],
+    file: reading.File,
+    out: Annotated[Path, typer.Option("--out", metavar="TSV", help="A row per window.")],
+    trust: learning.Trust = None,
+    force: common.Force = False,
+    rate: reading.Rate = None,
+    unit: reading.Unit = None,
+    gain: reading.Gain = None,
+    stream: reading.Stream = None,
+    decimal: reading.Decimal = None,
+) -> None:
+    """Write a model's decisions on a recording as a table."""
+    from earstream.analysis.results import WindowTable
+    from earstream.analysis.running import decider, run_over
+    from earstream.formats.writers.files import check_free, staged
+    from earstream.runtime.files import FileSource
+
+    source = FileSource(file, reading.options(rate, unit, gain, stream, decimal))
+    inputs = [file, source.events_file, Path(model)]
+    check_free([out], force, inputs)
+    ((info, chunks),) = run_over(source, {"model": decider(model, trust or [])}, "model")
+    with staged(out.parent, force, inputs) as stage:
+        table = WindowTable(stage / out.name, info, source.info)
+        with table.file:
+            for chunk in chunks:
+                table.write(chunk, source.first_s)
+    print(out)

@@ -1,0 +1,47 @@
+"""`earstream train`."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from earstream.cli import common, learning, reading
+
+
+def train(
+    task: Annotated[str, typer.Argument(help="bruxism, workload, or a name of your own.")],
+    files: reading.Files,
+    out: Annotated[Path, typer.Option("--out", metavar="MODEL", help="The model's file.")],
+    positive: learning.Positive = None,
+    recipe: learning.RecipeName = "default",
+    prior: Annotated[
+        str | None, typer.Option(metavar="MODEL", help="Adapt this transfer model to a person.")
+    ] = None,
+    exclude: learning.Exclude = None,
+    overrides: learning.Overrides = None,
+    force: common.Force = False,
+    as_json: common.AsJson = False,
+    rate: reading.Rate = None,
+    unit: reading.Unit = None,
+    gain: reading.Gain = None,
+    stream: reading.Stream = None,
+    decimal: reading.Decimal = None,
+) -> None:
+    """Train a model on labelled recordings."""
+    from earstream.analysis.learning.dataset import Task, read_labelled
+    from earstream.analysis.learning.training import Trainer
+    from earstream.formats.writers.files import check_free, staged
+    from earstream.schemas.model import read_model
+
+    check_free([out], force, files)
+    recordings = read_labelled(files, reading.options(rate, unit, gain, stream, decimal))
+    wanted = Task.of(task, recordings, positive or ())
+    start = read_model(prior) if prior else None
+    model = Trainer.of(wanted, recordings, recipe, exclude or (), overrides or (), start).train()
+    with staged(out.parent, force, files) as stage:
+        (stage / out.name).write_text(model.model_dump_json(), encoding="utf-8")
+    if trust := model.training["trust"]:
+        common.log.warning("whoever uses this model must give --trust for %s.", ", ".join(trust))
+    text = f"{learning.scores_text(model.scores)}\n\nSaved {out}."
+    print(json.dumps({"model": str(out), **model.scores}, indent=2) if as_json else text)

@@ -1,0 +1,151 @@
+"""A trained model as its file holds it: plain JSON, with all that is needed to use it."""
+
+import json
+from functools import lru_cache
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, ValidationError, model_validator
+
+from earstream.schemas.configs.features import FeaturesSettings
+from earstream.schemas.configs.filter import AsrSettings, FilterSettings
+from earstream.schemas.errors import InputError, suggest
+from earstream.schemas.settings import Names, Table
+
+MAX_BYTES = 256 * 2**20
+
+Matrix = list[list[float]]
+
+
+class Recipe(Table):
+    """How a signal becomes an estimator's inputs, and how labels are laid on it."""
+
+    filter: FilterSettings
+    features: FeaturesSettings
+    decibels: bool = True
+    """Whether powers and amplitudes enter by their logarithm."""
+    pool: bool = False
+    """Whether each feature's median over the channels stands for them all."""
+    baseline_s: float | None = Field(None, ge=5, le=3600)
+    """If set, features are taken relative to the wearer's first seconds."""
+    label_shift_s: float = Field(0.0, ge=-10, le=10)
+    penalty: float = Field(1.0, gt=0)
+    """How strongly a linear model's weights are drawn to zero, or to their prior."""
+
+    @model_validator(mode="after")
+    def _self_contained(self) -> Self:
+        if any(isinstance(step, AsrSettings) and step.file for step in self.filter.steps):
+            raise ValueError("a model must need no other file. Let asr calibrate by itself.")
+        if self.baseline_s and self.baseline_s < self.features.window_s:
+            raise ValueError("baseline_s is shorter than features.window_s. Lengthen it.")
+        return self
+
+
+class Linear(Table):
+    """A row of weights for each label after the first, whose score is zero. The last is a bias."""
+
+    type: Literal["linear"] = "linear"
+    weights: Matrix
+    spread: Matrix | None = None
+    """From `transfer`: the covariance of people's weights around these."""
+
+
+class Stumps(Table):
+    """Boosted decision stumps: each is an input, a threshold, and a vote below and above it."""
+
+    type: Literal["stumps"] = "stumps"
+    stumps: list[tuple[Annotated[int, Field(ge=0)], float, float, float]] = Field(min_length=1)
+
+
+class Skops(Table):
+    """A user's scikit-learn estimator, in the format of skops and base64."""
+
+    type: Literal["skops"] = "skops"
+    archive: str
+    sklearn_version: str
+
+
+Estimator = Annotated[Linear | Stumps | Skops, Field(discriminator="type")]
+
+
+class Scaling(Table):
+    """What training saw of each feature. All are shaped (channels, features)."""
+
+    mean: Matrix
+    scale: Matrix
+    lowest: Matrix
+    highest: Matrix
+
+
+class Model(Table):
+    """With two labels, the second is the one whose probability is given."""
+
+    format: Literal["earstream-model"]
+    version: Literal[1]
+    task: str
+    labels: Names = Field(min_length=2)
+    channels: Names = Field(min_length=1)
+    rate_hz: float = Field(gt=0)
+    training: dict[str, Any] = Field({})
+    scores: dict[str, Any] = Field({})
+    recipe: Recipe
+    sharpness: float = Field(1.0, ge=0)
+    """Scores are multiplied by this, so that their softmax is a calibrated probability."""
+    scaling: Scaling
+    estimator: Estimator
+
+    @property
+    def columns(self) -> list[str]:
+        """The labels of the features that it reads."""
+        names = self.recipe.features.units()
+        return [f"{label}_{name}" for label in self.channels for name in names]
+
+    @property
+    def inputs(self) -> int:
+        """How many values the estimator takes."""
+        return len(self.columns) // (len(self.channels) if self.recipe.pool else 1)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        shape = (len(self.channels), len(self.recipe.features.units()))
+        fits = all(np.shape(each) == shape for _, each in self.scaling)
+        estimator, size = self.estimator, self.inputs + 1
+        if isinstance(estimator, Linear):
+            fits &= np.shape(estimator.weights) == (len(self.labels) - 1, size)
+            fits &= not estimator.spread or np.array(estimator.spread).shape == (size, size)
+        elif isinstance(estimator, Stumps):
+            fits &= len(self.labels) == 2 and max(estimator.stumps)[0] < self.inputs
+        if not fits or np.min(self.scaling.scale) <= 0:
+            raise ValueError("its arrays do not fit its channels, features and labels")
+        return self
+
+
+def read_model(name: str) -> Model:
+    """Raises `InputError` for anything but a whole model that this release knows."""
+    try:
+        status = Path(name).stat()
+        if status.st_size > MAX_BYTES:
+            raise InputError(f"{name} is too large for a model. Is it the right file?")
+        return _parse(name, Path(name).resolve(), status.st_mtime_ns)
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", "not a name")
+        hint = suggest(name, ["bruxism", "workload"]).replace("Choose from", "Built in are")
+        raise InputError(f'the model "{name}" cannot be read ({cause}). {hint}') from None
+
+
+@lru_cache(maxsize=8)
+def _parse(name: str, path: Path, changed_ns: int) -> Model:
+    try:
+        # Given bytes, json finds the encoding by itself.
+        return Model.model_validate(json.loads(path.read_bytes()))
+    except ValidationError as error:
+        first = error.errors()[0]
+        if first["loc"] == ("version",):
+            raise InputError(f"{name} comes from a later earstream. Update this one.") from None
+        if (first["loc"] and first["loc"] != ("format",)) or first["type"] == "value_error":
+            place = ".".join(map(str, first["loc"]))
+            raise InputError(f"{name} is damaged ({place} {first['msg']}). Train again.") from None
+    except (ValueError, RecursionError):
+        pass
+    raise InputError(f"{name} is not a whole earstream model. `earstream train` makes one.")

@@ -1,0 +1,135 @@
+"""A trained model as a decider. Training and evaluation go through these same steps."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from earstream.schemas.chunks import Chunk, Floats
+from earstream.schemas.configs.classify import ClassifySettings
+from earstream.schemas.model import Model, Recipe, Scaling
+from earstream.schemas.streams import StreamInfo
+from earstream.services.classify.baseline import Baseline
+from earstream.services.classify.decider import Decider
+from earstream.services.classify.episodes import Episodes
+from earstream.services.classify.estimators import scorer_for
+
+RELEASE_LOG_ODDS = 1.0
+_STRANGE_DB = 12.0
+"""A channel this far beyond all that training saw has come loose, and tells nothing."""
+
+
+class Levels:
+    """Rows of features as (rows, channels, features), with powers and amplitudes in dB."""
+
+    def __init__(
+        self,
+        recipe: Recipe,
+        source: StreamInfo,
+        event: Callable[[str, float], None],
+        baseline_s: float | None = None,
+    ) -> None:
+        self._db_per_decade = db_per_decade(recipe)
+        self.baseline = None
+        if recipe.baseline_s:
+            seconds = baseline_s or recipe.baseline_s
+            self.baseline = Baseline(source.labels, source, seconds, event)
+
+    def of(self, chunk: Chunk) -> Floats:
+        """NaN where a feature is unusable, and while the baseline is being taken."""
+        values = np.where(chunk.usable_mask(), chunk.data, np.nan).astype(np.float64)
+        values = values.reshape(len(chunk), -1, len(self._db_per_decade))
+        decades = np.log10(np.where(values > 0, values, np.nan))
+        levels = np.where(self._db_per_decade, self._db_per_decade * decades, values)
+        if self.baseline:
+            change, _ = self.baseline.subtract(levels.reshape(len(chunk), -1), chunk.time_s)
+            return change.reshape(levels.shape)
+        return levels
+
+
+def db_per_decade(recipe: Recipe) -> Floats:
+    """For each feature: 10 for a power, 20 for an amplitude, and 0 for any other."""
+    units = recipe.features.units().values()
+    return np.array([{"microvolts^2": 10, "microvolts": 20}.get(unit, 0) for unit in units], float)
+
+
+def values_of(recipe: Recipe, levels: Floats) -> Floats:
+    """The features on the scale that the estimator takes."""
+    if recipe.decibels:
+        return levels
+    per_decade = db_per_decade(recipe)
+    return np.where(
+        per_decade, 10 ** (levels * (per_decade > 0) / np.maximum(per_decade, 1)), levels
+    )
+
+
+def inputs_of(recipe: Recipe, scaling: Scaling, levels: Floats) -> tuple[Floats, Floats]:
+    """An estimator's inputs, and each row's share of good channels.
+
+    A bad channel is replaced by the median of the good ones, in z-scores.
+    """
+    lowest, highest = np.array(scaling.lowest), np.array(scaling.highest)
+    beyond_db = np.maximum(lowest - levels, levels - highest) * (db_per_decade(recipe) > 0)
+    good = (beyond_db < _STRANGE_DB).all(axis=2)
+    z = (values_of(recipe, levels.clip(lowest, highest)) - scaling.mean) / scaling.scale
+    z[~good] = np.nan
+    ordered, count = np.sort(z, axis=1), good.sum(axis=1)
+    rows = np.arange(len(z))
+    middle = np.nan_to_num(ordered[rows, (count - 1) // 2] + ordered[rows, count // 2]) / 2
+    if not recipe.pool:
+        middle = np.where(good[..., np.newaxis], z, middle[:, np.newaxis]).reshape(len(z), -1)
+    return middle, good.mean(axis=1)
+
+
+class Scorer:
+    """From levels to the labels' log probabilities, up to a constant. NaN is `unknown`."""
+
+    def __init__(self, model: Model, trust: list[str], min_channels: int = 1) -> None:
+        self._model = model
+        self._least_share = max(0.5, min_channels / len(model.channels)) - 1e-9
+        self._score = scorer_for(model, trust)
+
+    def __call__(self, levels: Floats) -> Floats:
+        inputs, share = inputs_of(self._model.recipe, self._model.scaling, levels)
+        # What has been made up for bad channels must not make the answer any surer.
+        sharpness = np.where(share >= self._least_share, self._model.sharpness * share**2, np.nan)
+        return np.asarray(self._score(inputs) * sharpness[:, np.newaxis])
+
+
+def softmax(scores: Floats) -> Floats:
+    """Each row's probabilities."""
+    odds = np.exp(scores - scores.max(axis=1, keepdims=True))
+    return np.asarray(odds / odds.sum(axis=1, keepdims=True))
+
+
+class Trained(Decider):
+    """A model for the task `bruxism` also emits episodes."""
+
+    def __init__(
+        self, config: ClassifySettings, source: StreamInfo, event: Callable[[str, float], None]
+    ) -> None:
+        model = config.trained
+        assert model is not None
+        self._levels = Levels(model.recipe, source, event, config.baseline_s)
+        self.baseline = self._levels.baseline
+        self._scorer = Scorer(model, config.trust, config.min_channels)
+        self._left_out = [label not in (config.channels or [label]) for label in model.channels]
+        self._episodes = (
+            Episodes("clench", source.rate_hz, event) if model.task == "bruxism" else None
+        )
+
+    def decide(self, chunk: Chunk) -> Floats:
+        levels = self._levels.of(chunk)
+        levels[:, self._left_out] = np.nan
+        scores = self._scorer(levels)
+        probabilities = softmax(scores)
+        decisions = np.where(np.isnan(scores[:, 0]), np.nan, scores.argmax(axis=1))
+        if scores.shape[1] > 2:
+            return np.column_stack((probabilities.max(axis=1), decisions, probabilities))
+        log_odds = scores[:, 1] - scores[:, 0]
+        if self._episodes:
+            self._episodes.follow(log_odds, RELEASE_LOG_ODDS, chunk.time_s)
+        return np.column_stack((probabilities[:, 1], decisions, log_odds))
+
+    def finish(self) -> None:
+        if self._episodes:
+            self._episodes.interrupt()
