@@ -6,6 +6,9 @@ SOURCES := $(sort $(shell find analysis api cli formats runtime schemas services
 # whenever the list of files changes.
 LINKED := .venv/linked-$(firstword $(shell echo $(SOURCES) | cksum))
 
+# The tests start hundreds of processes, each of which would compile the package anew.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo install test lint soak
 
 demo: install

@@ -1,7 +1,6 @@
 """Many files through one pipeline, side by side. One bad file does not stop the rest."""
 
 import multiprocessing
-import os
 import signal
 from collections import Counter
 from collections.abc import Iterator
@@ -40,7 +39,6 @@ def process_files(
     if min(jobs, len(paths)) == 1:
         yield from map(work, paths)
         return
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     context = multiprocessing.get_context("spawn")
     setup = partial(_set_up_worker, offline.pipeline.folder, offline.pipeline.header.log)
     pool = ProcessPoolExecutor(min(jobs, len(paths)), context, setup)

@@ -17,7 +17,7 @@ from earstream.schemas.errors import InputError, SettingsError
 from earstream.schemas.reading import ReadOptions
 from earstream.schemas.streams import StreamInfo
 
-_FEATURE_DIGITS = 7
+_FEATURE_DIGITS = 6
 
 
 def process_file(
@@ -70,7 +70,7 @@ class WindowTable:
             write_rows(self.file, times_s, chunk.data, "\t", _FEATURE_DIGITS)
             return
         cells = {float(i): escape(label, "\t") for i, label in enumerate(self._labels)}
-        for onset, (probability, decision) in zip(onset_s, chunk.data[:, :2].tolist(), strict=True):
+        for onset, (probability, decision) in zip(onset_s.tolist(), chunk.data[:, :2].tolist(), strict=True):
             answer = (
                 f"{cells[decision]}\t{probability:.4f}" if decision in cells else "unknown\tn/a"
             )

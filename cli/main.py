@@ -1,6 +1,7 @@
 """The `earstream` command. Subcommands import what they need only when they run."""
 
 import io
+import os
 import sys
 from typing import Annotated
 
@@ -80,6 +81,8 @@ def _before_any(
 
 def main() -> None:
     """Exits with 0 when done, 2 for bad input or settings, and 1 for anything else."""
+    # Our products are small, and idle BLAS threads spin. This must come before numpy's import.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # Not every Windows console has a µ.
     try:

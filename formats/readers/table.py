@@ -105,7 +105,7 @@ class TableReader(Reader):
         separator = dialect.separator
         if not lines or dialect.decimal != "." or separator in (" ", ", "):
             return None
-        if any(line.count(separator) != self.head.width - 1 or not line for line in lines):
+        if "" in lines or {line.count(separator) for line in lines} != {self.head.width - 1}:
             return None
         try:
             table = np.loadtxt(

@@ -16,7 +16,7 @@ _LONGEST_S = 3600.0
 
 
 class Baseline:
-    """The mean, or if `robust` the median, of the first `seconds`, or of what lies between two marks."""
+    """The mean (if `robust`, the median) of the first `seconds`, or between two marks."""
 
     def __init__(
         self,

@@ -11,6 +11,7 @@ RELEASE_DB = 4.0
 _SETTLE_S = 0.75
 _READY_S = 2.5
 _MEMORY_S = 60.0
+_RENEW_S = 3
 _REST_QUANTILE = 0.3
 _MAX_RISE_DB_PER_S = 0.3
 
@@ -78,10 +79,12 @@ class MuscleLevel:
             self._history_db[self._row : self._row + len(piece)] = piece
             self._row = (self._row + len(piece)) % len(self._history_db)
             done += len(piece)
-            if self._row % self._block == 0:
+            # Rest changes slowly, so once it is known it is renewed less often.
+            seconds = 1 if np.isnan(self._rest_db).all() else _RENEW_S
+            if self._row % (seconds * self._block) == 0:
                 rest_db = sorted_quantile(self._history_db, _REST_QUANTILE, self._least)  # type: ignore[arg-type]
                 # It may rise only slowly, or a long clench would soon pass for rest.
-                capped_db = np.fmin(rest_db, self._rest_db + self._max_rise_db)
+                capped_db = np.fmin(rest_db, self._rest_db + seconds * self._max_rise_db)
                 self._rest_db = np.where(np.isnan(rest_db), np.nan, capped_db)
         count = np.isfinite(above_db).sum(axis=1)
         loudest = np.maximum(1, -(-count // 4))

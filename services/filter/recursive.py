@@ -75,16 +75,30 @@ class Recursive(Step):
 
     def _run(self, data: Floats) -> Floats:
         filtered = data - self._offset
-        for start in range(0, len(data), _BLOCK_ROWS):
-            rows = filtered[start : start + _BLOCK_ROWS]
-            if len(rows) not in self._matrices:
-                self._matrices[len(rows)] = _block_matrix(self._sos, len(rows))
-            result = self._matrices[len(rows)] @ np.concatenate((self._state, rows))
-            self._state, rows[:] = result[: len(self._state)], result[len(self._state) :]
+        rest = len(data) % _BLOCK_ROWS
+        if whole := len(data) - rest:
+            filtered[:whole] = self._run_blocks(filtered[:whole])
+        if rest:
+            result = self._matrix(rest) @ np.concatenate((self._state, filtered[whole:]))
+            self._state, filtered[whole:] = result[: len(self._state)], result[len(self._state) :]
         if self._dc_gain:
             filtered += self._dc_gain * self._offset
         self._last_in, self._last_out = data[-1], filtered[-1]
         return filtered
+
+    def _run_blocks(self, data: Floats) -> Floats:
+        """Only the small state has to go from block to block; the rest is done for all at once."""
+        matrix, size = self._matrix(_BLOCK_ROWS), len(self._state)
+        driven = matrix[:, size:] @ data.reshape(-1, _BLOCK_ROWS, data.shape[1])
+        states, carry = np.empty_like(driven[:, :size]), matrix[:size, :size].copy()
+        for block, push in enumerate(driven[:, :size]):
+            states[block], self._state = self._state, carry @ self._state + push
+        return np.reshape(driven[:, size:] + matrix[size:, :size] @ states, data.shape)
+
+    def _matrix(self, rows: int) -> Floats:
+        if rows not in self._matrices:
+            self._matrices[rows] = _block_matrix(self._sos, rows)
+        return self._matrices[rows]
 
 
 class Notch(Recursive):
