@@ -17,7 +17,7 @@ from earstream.schemas.errors import InputError, SettingsError
 from earstream.schemas.reading import ReadOptions
 from earstream.schemas.streams import StreamInfo
 
-_FEATURE_DIGITS = 6
+_FEATURE_DIGITS = 7
 
 
 def process_file(
