@@ -28,7 +28,7 @@ services:
       context: "${EARSTREAM_SOURCE:-.}"
       args:
         BASE_IMAGE: "${BASE_IMAGE:-python:3.12-slim}"
-    depends_on: ["record"]
+    depends_on: ["record", "dashboard"]
   "acquire":
     <<: *service
     hostname: "acquire"
@@ -39,7 +39,7 @@ services:
       timeout: "20s"
       retries: 3
     pull_policy: "never"
-    depends_on: ["record"]
+    depends_on: ["record", "dashboard"]
   "dejitter":
     <<: *service
     hostname: "dejitter"
@@ -100,6 +100,28 @@ services:
       timeout: "20s"
       retries: 3
     pull_policy: "never"
+  "dashboard":
+    <<: *service
+    hostname: "dashboard"
+    command: ["serve", "/pipeline/pipeline.toml", "dashboard", "--set", "dashboard.forwarded=true"]
+    healthcheck:
+      test: ["CMD", "earstream", "status", "/pipeline/pipeline.toml", "--service", "dashboard"]
+      interval: "30s"
+      timeout: "20s"
+      retries: 3
+    pull_policy: "never"
+    networks: ["default", "pages"]
+    ports: ["127.0.0.1:8765:8765"]
+  "quality":
+    <<: *service
+    hostname: "quality"
+    command: ["serve", "/pipeline/pipeline.toml", "quality"]
+    healthcheck:
+      test: ["CMD", "earstream", "status", "/pipeline/pipeline.toml", "--service", "quality"]
+      interval: "30s"
+      timeout: "20s"
+      retries: 3
+    pull_policy: "never"
   "events":
     <<: *service
     hostname: "events"
@@ -110,11 +132,24 @@ services:
       timeout: "20s"
       retries: 3
     pull_policy: "never"
+  "collect":
+    <<: *service
+    profiles: ["study"]
+    pull_policy: "never"
+    command: ["collect", "/server", "--listen", "0.0.0.0:8770", "--behind-proxy"]
+    user: "${COLLECT_USER:-1000:1000}"
+    volumes: ["${COLLECT_FOLDER:-./study-server}:/server"]
+    networks: ["pages"]
+    ports: ["127.0.0.1:8770:8770"]
 
 # No way in or out, which is why the links may be trusted.
 networks:
   default:
     internal: true
+  # Only for a page's port on the host's loopback, which an internal network cannot have.
+  pages:
+    driver_opts:
+      com.docker.network.bridge.enable_ip_masquerade: "false"
 
 volumes:
   recordings:

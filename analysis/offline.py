@@ -16,7 +16,7 @@ from earstream.schemas.pipeline import EVENTS, Feed, Pipeline
 from earstream.schemas.recording import Source
 from earstream.schemas.streams import MARKERS, StreamInfo
 
-_LEFT_OUT = ("simulate", "record", "labrecorder")
+_LEFT_OUT = ("simulate", "record", "labrecorder", "dashboard", "feedback", "study")
 _SOURCES = ("acquire", "replay")
 
 

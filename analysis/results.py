@@ -70,7 +70,9 @@ class WindowTable:
             write_rows(self.file, times_s, chunk.data, "\t", _FEATURE_DIGITS)
             return
         cells = {float(i): escape(label, "\t") for i, label in enumerate(self._labels)}
-        for onset, (probability, decision) in zip(onset_s.tolist(), chunk.data[:, :2].tolist(), strict=True):
+        for onset, (probability, decision) in zip(
+            onset_s.tolist(), chunk.data[:, :2].tolist(), strict=True
+        ):
             answer = (
                 f"{cells[decision]}\t{probability:.4f}" if decision in cells else "unknown\tn/a"
             )

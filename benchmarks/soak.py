@@ -31,6 +31,10 @@ def board_faults(seconds, chance):
     return {"channels": 16, **faults, "dropouts": spans(900, 12), "unplug": spans(3600, 20)}
 
 
+def published(run):
+    return next(each["rows"] for each in run.status() if each["service"] == "acquire")
+
+
 def soak(hours, speed, seed, file):
     """Returns the samples that `acquire` published, the harm done, and each service's memory."""
     chance = random.Random(seed)
@@ -45,9 +49,8 @@ def soak(hours, speed, seed, file):
     memory, harm = {}, {"killed": 0, "paused": 0}
     os.chdir(Path(__file__).parent)
     with earstream.start("cyton", settings, record=file) as run:
-        began_s = time.monotonic()
-        next_harm_s = began_s + 10
-        while (share := (time.monotonic() - began_s) * speed / seconds) < 1:
+        next_harm_s = time.monotonic() + 10
+        while (share := published(run) / RATE_HZ / seconds) < 1:
             time.sleep(1)
             pids = {each["service"]: each["pid"] for each in run.status()}
             for name in ["acquire", *VICTIMS]:
@@ -65,17 +68,17 @@ def soak(hours, speed, seed, file):
                     if how == "paused":
                         time.sleep(chance.uniform(1, 5))
                         os.kill(pid, signal.SIGCONT)
-    return next(each["rows"] for each in run.status() if each["service"] == "acquire"), harm, memory
+    return published(run), harm, memory
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--hours", type=float, default=8)
-    parser.add_argument("--speed", type=float, default=80)
+    parser.add_argument("--speed", type=float, default=50)
     parser.add_argument("--seed", type=int, default=0)
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
-        published, harm, memory = soak(args.hours, args.speed, args.seed, Path(folder, "night.xdf"))
+        sent, harm, memory = soak(args.hours, args.speed, args.seed, Path(folder, "night.xdf"))
         wanted = [{"name": "earstream-eeg"}, {"name": "earstream-events"}]
         found = pyxdf.load_xdf(Path(folder, "night.xdf"), wanted, synchronize_clocks=False)[0]
     eeg, events = sorted(found, key=lambda stream: stream["info"]["name"])
@@ -95,7 +98,7 @@ def main():
         ["services killed, paused", f"{harm['killed']}, {harm['paused']}"],
         ["times the board was lost", labels.count("board/lost")],
         ["samples taken by the board", taken],
-        ["published by acquire", published],
+        ["published by acquire", sent],
         ["recorded", recorded],
         ["reported lost", reported],
         ["unaccounted for", taken - recorded - reported],
@@ -112,7 +115,7 @@ def main():
     # A restart of the board leaves no counter to go by, so its gap is known to a sample or two.
     accounted = abs(taken - recorded - reported) <= 2 * labels.count("board/lost")
     flat = all(late < 1.1 * early for early, late in sizes.values())
-    sys.exit(0 if recorded == published and accounted and flat else "The soak failed.")
+    sys.exit(0 if recorded == sent and accounted and flat else "The soak failed.")
 
 
 if __name__ == "__main__":

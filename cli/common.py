@@ -1,7 +1,10 @@
 """Options and steps that several subcommands share."""
 
 import logging
+import os
 import signal
+import sys
+import threading
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypeVar
@@ -35,6 +38,7 @@ RecordFile = Annotated[
     typer.Option("--record", metavar="FILE.xdf", help="Store every LSL stream of the pipeline."),
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
+NoBrowser = Annotated[bool, typer.Option("--no-browser", help="Only print the page's address.")]
 Force = Annotated[bool, typer.Option("--force", help="Replace a file that exists.")]
 OutFolder = Annotated[Path, typer.Option("--out", metavar="DIR", help="Where the results go.")]
 OutFile = Annotated[
@@ -74,6 +78,16 @@ def on_interrupt(stop: Callable[[], None]) -> None:
         # Under nohup, SIGHUP is meant to be ignored.
         if number and (name != "SIGHUP" or signal.getsignal(number) != signal.SIG_IGN):
             signal.signal(number, lambda *_: stop())
+
+
+def show_page(url: str, browser: bool) -> None:
+    """Say where a page is, and open it if there is a desktop."""
+    print(f"The page is at {url}", file=sys.stderr)
+    # Without a display, a text browser would take over the terminal.
+    if browser and (sys.platform != "linux" or {"DISPLAY", "WAYLAND_DISPLAY"} & set(os.environ)):
+        import webbrowser
+
+        threading.Thread(target=webbrowser.open, args=(url,), daemon=True).start()
 
 
 def write_or_print(text: str, out: Path | None, force: bool) -> None:

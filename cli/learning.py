@@ -1,10 +1,14 @@
 """What `train`, `predict` and `evaluate` share."""
 
-from typing import Annotated, Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from earstream.cli import common
+
+if TYPE_CHECKING:
+    from earstream.schemas.model import Model
 
 Positive = Annotated[
     list[str] | None,
@@ -26,6 +30,14 @@ Trust = Annotated[
     list[str] | None,
     typer.Option(metavar="TYPE", help="Let a model hold this type of yours; may be repeated."),
 ]
+
+
+def save(model: "Model", out: Path, force: bool, inputs: list[Path]) -> None:
+    """Write a model's file, whole or not at all."""
+    from earstream.formats.writers.files import staged
+
+    with staged(out.parent, force, inputs) as stage:
+        (stage / out.name).write_text(model.model_dump_json(), encoding="utf-8")
 
 
 def scores_text(scores: dict[str, Any]) -> str:

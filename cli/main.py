@@ -8,12 +8,16 @@ from typing import Annotated
 import typer
 
 from earstream.cli import (
+    calibrate,
     check,
+    collect,
     compose,
     convert,
     dejitter,
     demo,
+    doctor,
     evaluate,
+    impedance,
     info,
     init,
     keys,
@@ -24,6 +28,7 @@ from earstream.cli import (
     serve,
     simulate,
     status,
+    study,
     timing_test,
     train,
 )
@@ -39,7 +44,9 @@ app = typer.Typer(
 )
 for command in (
     demo.demo,
+    doctor.doctor,
     run.run,
+    impedance.impedance,
     init.init,
     check.check,
     status.status,
@@ -47,6 +54,7 @@ for command in (
     convert.convert,
     process.process,
     dejitter.dejitter,
+    calibrate.calibrate,
     train.train,
     predict.predict,
     evaluate.evaluate,
@@ -55,9 +63,11 @@ for command in (
     serve.serve,
     compose.compose,
     keys.keys,
+    collect.collect,
     simulate.simulate,
 ):
     app.command()(command)
+app.add_typer(study.app, name="study")
 
 
 def _show_version(wanted: bool) -> None:

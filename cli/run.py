@@ -20,13 +20,17 @@ def run(
             "--wait-for-consumers", help="Hold the board until the LSL streams are heard."
         ),
     ] = False,
+    dashboard: Annotated[bool, typer.Option("--dashboard", help="Serve the page.")] = False,
     overrides: common.Overrides = None,
 ) -> None:
     """Start a pipeline and keep it running. Ctrl-C ends it."""
     from earstream.runtime.config.document import read_document
     from earstream.runtime.supervisor import Supervisor
 
-    planned = common.prepare(read_document(pipeline, overrides or ()), record)
+    document = read_document(pipeline, overrides or ())
+    if dashboard:
+        document.ensure("dashboard")
+    planned = common.prepare(document, record)
     supervisor = Supervisor(planned, fused)
     common.on_interrupt(supervisor.stop)
     supervisor.run(seconds, wait_for_consumers)

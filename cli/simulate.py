@@ -62,7 +62,7 @@ def simulate(
     common.on_interrupt(running.supervisor.stop)
     with running:
         if running.wait_for_start():
-            print(running.supervisor.statuses()[0]["detail"]["port"], flush=True)
+            print(running.detail("simulate")["port"], flush=True)
         running.wait()
 
 

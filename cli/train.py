@@ -31,7 +31,7 @@ def train(
     """Train a model on labelled recordings."""
     from earstream.analysis.learning.dataset import Task, read_labelled
     from earstream.analysis.learning.training import Trainer
-    from earstream.formats.writers.files import check_free, staged
+    from earstream.formats.writers.files import check_free
     from earstream.schemas.model import read_model
 
     check_free([out], force, files)
@@ -39,8 +39,7 @@ def train(
     wanted = Task.of(task, recordings, positive or ())
     start = read_model(prior) if prior else None
     model = Trainer.of(wanted, recordings, recipe, exclude or (), overrides or (), start).train()
-    with staged(out.parent, force, files) as stage:
-        (stage / out.name).write_text(model.model_dump_json(), encoding="utf-8")
+    learning.save(model, out, force, files)
     if trust := model.training["trust"]:
         common.log.warning("whoever uses this model must give --trust for %s.", ", ".join(trust))
     text = f"{learning.scores_text(model.scores)}\n\nSaved {out}."

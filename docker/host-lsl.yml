@@ -16,3 +16,9 @@ services:
   workload: *host
   record: *host
   events: *host
+  quality: *host
+  dashboard:
+    <<: *host
+    command: ["serve", "/pipeline/pipeline.toml", "dashboard"]
+    networks: !reset []
+    ports: !reset []

@@ -1,10 +1,9 @@
 """A supervised run in a thread, for programs that have other things to do meanwhile."""
 
 from collections.abc import Iterable
-from contextlib import closing
 from typing import Any, Self
 
-from earstream.runtime.links.control import Control
+from earstream.runtime.links.control import ask
 from earstream.runtime.placement import Placement
 from earstream.runtime.supervisor import Supervisor
 from earstream.runtime.tap import Tap
@@ -13,7 +12,6 @@ from earstream.schemas.errors import EarstreamError, InputError, suggest
 from earstream.schemas.pipeline import Feed, Pipeline
 
 _POLL_S = 0.05
-_REPLY_S = 10.0
 
 
 class Background:
@@ -71,6 +69,13 @@ class Background:
             raise InputError(f'there is no service "{service}". {suggest(service, services)}')
         return self._ask(service, service, name, args)
 
+    def detail(self, service: str) -> dict[str, Any]:
+        """A service's own figures, as last heard."""
+        found = [
+            each["detail"] for each in self.supervisor.statuses() if each["service"] == service
+        ]
+        return found[0] if found else {}
+
     def tap(self, feeds: Iterable[Feed], backlog: bool) -> Tap:
         """A reader of some of its streams."""
         return Tap(self.pipeline, self.placement, feeds, backlog)
@@ -79,9 +84,4 @@ class Background:
         if not self.alive:
             raise EarstreamError(f'"{name}" was not sent: the run has ended.')
         address = self.placement.addresses[self.pipeline.services[via].process]
-        with closing(Control(address, self.placement.network)) as control:
-            control.send(name, service, args)
-            try:
-                return control.reply(_REPLY_S)
-            except TimeoutError:
-                raise EarstreamError(f'{via} did not answer "{name}" in {_REPLY_S:g} s.') from None
+        return ask(address, self.placement.network, service, name, args)

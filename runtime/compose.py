@@ -6,6 +6,23 @@ from typing import Any
 from earstream.schemas.pipeline import Pipeline
 
 VOLUME = "/data"
+_PAGES = ("dashboard", "study")
+_PAGE_NETWORK = [
+    "  # Only for a page's port on the host's loopback, which an internal network cannot have.",
+    "  pages:",
+    "    driver_opts:",
+    '      com.docker.network.bridge.enable_ip_masquerade: "false"',
+]
+_COLLECT = {
+    "profiles": ["study"],
+    "pull_policy": "never",
+    "command": ["collect", "/server", "--listen", "0.0.0.0:8770", "--behind-proxy"],
+    "user": "${COLLECT_USER:-1000:1000}",
+    "volumes": ["${COLLECT_FOLDER:-./study-server}:/server"],
+    "networks": ["pages"],
+    "ports": ["127.0.0.1:8770:8770"],
+}
+"""A home study's server. It belongs to no pipeline, and starts only if its profile is asked for."""
 _PIPELINE_FILE = "/pipeline/{}"
 
 
@@ -59,13 +76,19 @@ def compose_file(pipeline: Pipeline, source: str, is_file: bool, overrides: list
         if sinks and not services[name].inputs:
             # Compose stops in the reverse order, so the recorder outlasts the board.
             own["depends_on"] = sinks
+        if services[name].wiring.kind in _PAGES:
+            port = services[name].settings["port"]
+            own["command"] += ["--set", f"{name}.forwarded=true"]
+            own |= {"networks": ["default", "pages"], "ports": [f"127.0.0.1:{port}:{port}"]}
         lines += [f"  {json.dumps(name)}:", "    <<: *service", *_mapping(own, 2)]
+    lines += ['  "collect":', "    <<: *service", *_mapping(_COLLECT, 2)]
     lines += [
         "",
         "# No way in or out, which is why the links may be trusted.",
         "networks:",
         "  default:",
         "    internal: true",
+        *_PAGE_NETWORK,
         "",
         "volumes:",
         "  recordings:",
@@ -81,5 +104,7 @@ def _mapping(values: dict[str, Any], depth: int) -> list[str]:
             lines += [f"{'  ' * depth}{key}:", *_mapping(value, depth + 1)]
         else:
             text = json.dumps(value)
-            lines.append(f"{'  ' * depth}{key}: {text.replace('$', '$$') if '[' in text else text}")
+            # Compose would fill in a "$" in a user's path or setting.
+            users = isinstance(value, list) and values is not _COLLECT
+            lines.append(f"{'  ' * depth}{key}: {text.replace('$', '$$') if users else text}")
     return lines

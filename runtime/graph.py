@@ -41,6 +41,11 @@ class Node:
         """Whether all that it waits for has ended."""
         return self._awaited <= self._ended_feeds
 
+    @property
+    def has_source(self) -> bool:
+        """Whether it waits for anything."""
+        return bool(self._awaited)
+
     def accept(self, port: str, feed: Feed, item: Item) -> None:
         """Take what one of its inputs delivers."""
         if item is None:

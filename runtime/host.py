@@ -208,9 +208,7 @@ class Host:
 
     def _sinks_may_end(self, sink: ShellNode) -> bool:
         """A sink that was started by hand outlasts its sources, which may be started again."""
-        feeds = self._pipeline.upstream(sink.service.name)
-        has_source = any(feed.output != EVENTS for feed in feeds)
-        return self.stopping.is_set() or (self._placement.supervised and has_source)
+        return self.stopping.is_set() or (self._placement.supervised and sink.has_source)
 
     def _start(self) -> None:
         for node in self._shells():

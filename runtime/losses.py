@@ -10,8 +10,8 @@ log = logging.getLogger(__name__)
 _EVERY_S = 10.0
 _MESSAGES = {
     "gap": (
-        "samples lost before they reached us: %d. If this goes on, bring the dongle nearer to the "
-        "board on a USB extension, and charge the battery."
+        "samples missing from the signal: %d. If such gaps keep coming, bring the dongle nearer to "
+        "the board on a USB extension, and charge the battery."
     ),
     "missed": "rows skipped because this service fell behind or its source restarted: %d.",
 }

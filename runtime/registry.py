@@ -16,15 +16,19 @@ PLUGIN_GROUP = "earstream.stages"
 BUILT_IN = {
     "acquire": ("configs.acquire:AcquireSettings", "services.acquire.service:Acquire"),
     "classify": ("configs.classify:ClassifySettings", "services.classify.stage:Classify"),
+    "dashboard": ("configs.dashboard:DashboardSettings", "services.dashboard.service:Dashboard"),
     "dejitter": ("configs.dejitter:DejitterSettings", "services.dejitter.stage:Dejitter"),
     "features": ("configs.features:FeaturesSettings", "services.features.stage:Features"),
+    "feedback": ("configs.feedback:FeedbackSettings", "services.feedback.service:Feedback"),
     "filter": ("configs.filter:FilterSettings", "services.filter.stage:Filter"),
     "filter+model": ("configs.classify:ModelFilterSettings", "services.filter.stage:Filter"),
     "labrecorder": ("configs.record:LabRecorderSettings", "services.record.remote:LabRecorder"),
+    "quality": ("configs.quality:QualitySettings", "services.quality.stage:Quality"),
     "record": ("configs.record:RecordSettings", "services.record.service:Record"),
     "relay": ("settings:Settings", "runtime.stage:Stage"),
     "replay": ("configs.replay:ReplaySettings", "services.replay.service:Replay"),
     "simulate": ("configs.simulate:SimulateSettings", "services.simulate.service:Simulate"),
+    "study": ("configs.study:StudySettings", "services.study.service:StudyService"),
 }
 
 

@@ -1,17 +1,16 @@
 """The contract of sources and sinks: services that do their own I/O, in a thread of their own."""
 
 from collections.abc import Callable
-from contextlib import closing
 from dataclasses import dataclass, field
 from threading import Event
 from typing import Any
 
-from earstream.runtime.links.control import Control
+from earstream.runtime.links.control import ask
 from earstream.runtime.links.lsl import now_s
 from earstream.runtime.placement import Placement
 from earstream.runtime.state import StateFile
 from earstream.schemas.chunks import Chunk, Item, markers
-from earstream.schemas.errors import InputError
+from earstream.schemas.errors import EarstreamError, InputError
 from earstream.schemas.pipeline import EVENTS, Feed, Pipeline, Service
 from earstream.schemas.streams import StreamInfo
 
@@ -36,14 +35,17 @@ class Context:
         """What this service keeps across a crash."""
         return self.placement.memory(self.service.name)
 
+    def ask(self, service: str, name: str, args: dict[str, Any], timeout_s: float = 10.0) -> Any:
+        """Send another service a command, and return its reply."""
+        address = self.placement.addresses[service]
+        return ask(address, self.placement.network, service, name, args, timeout_s)
+
     def status_of(self, service: str, timeout_s: float) -> dict[str, Any] | None:
         """Another service's figures; None if it does not answer."""
-        with closing(Control(self.placement.addresses[service], self.placement.network)) as control:
-            control.send("status")
-            try:
-                statuses: list[dict[str, Any]] = control.reply(timeout_s)
-            except TimeoutError:
-                return None
+        try:
+            statuses = self.ask(service, "status", {}, timeout_s)
+        except EarstreamError:
+            return None
         return next((each for each in statuses if each["service"] == service), None)
 
     def event(self, text: str, time_s: float | None = None) -> None:

@@ -3,6 +3,7 @@
 import contextlib
 import io
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -13,6 +14,7 @@ import psutil
 
 from earstream.cli.main import main
 from earstream.runtime import status
+from earstream.runtime.links.control import ask
 from earstream.runtime.placement import announced
 from tests.support import wait_until
 
@@ -54,6 +56,11 @@ class Command:
         wait_until(lambda: self.stdout or self.process.poll() is not None)
         return self.stdout.splitlines()[0]
 
+    @property
+    def url(self):
+        """Of its page, or of `collect`."""
+        return re.search(r"https?://\S+", self.says("at http").stderr)[0]
+
     def wait(self, status=0, timeout_s=150):
         assert self.process.wait(timeout_s) == status, self.stderr
         assert "Traceback" not in self.stderr
@@ -85,6 +92,12 @@ def statuses(timeout_s=0.5):
         [each for each in announced() if "simulate" not in each.instance], timeout_s
     )
     return {each["service"]: each for report in reports for each in report["services"]}
+
+
+def command(service, name, **args):
+    """To this test's one pipeline."""
+    (placement,) = announced()
+    return ask(placement.addresses[service], placement.network, service, name, args, 60)
 
 
 def wait_for_rows(service, more, timeout_s=60):

@@ -16,11 +16,11 @@ def demo(
     ] = None,
     channels: Channels = None,
     record: common.RecordFile = None,
-    no_browser: Annotated[bool, typer.Option("--no-browser", help="Stay in the terminal.")] = False,
+    no_browser: common.NoBrowser = False,
     overrides: common.Overrides = None,
     as_json: common.AsJson = False,
 ) -> None:
     """Run the whole chain on a simulated board, and watch it."""
     from earstream.cli.demo.show import show
 
-    show(file, seconds, channels, record, overrides or [], as_json)
+    show(file, seconds, channels, record, overrides or [], as_json, not no_browser)

@@ -28,6 +28,7 @@ def show(
     record: Path | None,
     overrides: list[str],
     as_json: bool,
+    browser: bool,
 ) -> None:
     """Run the demo to its end or to Ctrl-C, then print the summary."""
     console = Console(stderr=True)
@@ -46,6 +47,7 @@ def show(
     common.on_interrupt(running.supervisor.stop)
     with running:
         if running.wait_for_start():
+            common.show_page(running.detail("dashboard")["url"], browser)
             _watch(running, observer, console, source)
     result = summary.summarise(observer, source)
     print(json.dumps(result, indent=2) if as_json else summary.as_text(result))
@@ -57,6 +59,8 @@ def _document(file: Path | None, channels: int | None) -> Document:
     document.update({f"simulate.{key}": value for key, value in board.items()})
     document.update({"name": "demo", "acquire.port": "simulate"})
     document.set("workload.baseline_s", _BASELINE_S)
+    document.update({"feedback.input": "bruxism", "feedback.above": 0.5, "feedback.hold_s": 0.25})
+    document.ensure("dashboard")
     return document
 
 

@@ -69,6 +69,12 @@ class Document:
             else:
                 self.faults.append(Fault(f"--set {override}", "write --set SERVICE.KEY=VALUE."))
 
+    def ensure(self, kind: str) -> None:
+        """Add a service of this kind, unless there is one."""
+        tables = [(name, x) for name, x in self.services.items() if isinstance(x, dict)]
+        if kind not in [table.get("kind", name) for name, table in tables]:
+            self.services.setdefault(kind, {})
+
     def add_recorder(self, file: str | os.PathLike[str]) -> None:
         """Record to `file`: with the pipeline's `record` service if it has one, else a new one."""
         if Path(file).suffix.lower() != ".xdf":
@@ -108,7 +114,7 @@ def read_document(source: str | os.PathLike[str], overrides: Iterable[str] = ())
         raise InputError(f'"{origin}" is neither a file nor a preset. {suggest(origin, PRESETS)}')
     else:
         folder = path.resolve().parent
-    document = Document(_parse(read_text(path, MAX_FILE_BYTES), origin), origin, folder)
+    document = Document(parse_toml(read_text(path, MAX_FILE_BYTES), origin), origin, folder)
     plain_stem = "".join(c if c.isascii() and c.isalnum() else "-" for c in path.stem).strip("-")
     document.data.setdefault("name", plain_stem[:63] or "pipeline")
 
@@ -138,7 +144,8 @@ def parse_value(text: str) -> Any:
     return value if isinstance(value, str | int | float | list | dict) else text
 
 
-def _parse(text: str, origin: str) -> dict[str, Any]:
+def parse_toml(text: str, origin: str) -> dict[str, Any]:
+    """Raises `InputError`, with the usual causes."""
     try:
         return tomllib.loads(text)
     except RecursionError:

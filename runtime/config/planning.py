@@ -9,6 +9,7 @@ from typing import Any
 from earstream.runtime import registry
 from earstream.runtime.config.document import Document, read_document
 from earstream.runtime.config.drafts import Draft, Drafts
+from earstream.runtime.config.implied import with_implied
 from earstream.runtime.config.needs import provide_for_deciders
 from earstream.runtime.config.rehearsal import rehearse
 from earstream.runtime.config.validation import validate
@@ -61,9 +62,7 @@ class _Planner:
                 "there is no [services.NAME] table. `earstream init` writes a file to start from."
             )
             self.faults.append(Fault("services", cause))
-        ports = [table.get("port") for table in self.tables.values() if isinstance(table, dict)]
-        if "simulate" in ports:
-            self.tables = {"simulate": {}, **self.tables}
+        self.tables = with_implied(self.tables)
         for name, table in self.tables.items():
             self._draft(name, table)
         if events_lsl:

@@ -1,5 +1,6 @@
 """The asking end of a service's control socket."""
 
+from contextlib import closing
 from typing import Any
 
 import zmq
@@ -45,3 +46,21 @@ class Control:
     def close(self) -> None:
         """Drop the link."""
         self.socket.close()
+
+
+def ask(
+    address: str,
+    network: Network,
+    service: str,
+    name: str,
+    args: dict[str, Any],
+    timeout_s: float = 10.0,
+) -> Any:
+    """One command, and its reply."""
+    with closing(Control(address, network)) as control:
+        control.send(name, service, args)
+        try:
+            return control.reply(timeout_s)
+        except TimeoutError:
+            who = service or "the pipeline"
+            raise EarstreamError(f'{who} did not answer "{name}" in {timeout_s:g} s.') from None

@@ -6,7 +6,7 @@ from pydantic import BeforeValidator, Field, field_validator
 
 from earstream.schemas.errors import Fault, SettingsError, refuse, suggest
 from earstream.schemas.montages import MONTAGES, numbered_labels
-from earstream.schemas.settings import Names, SourceSettings, unknown_labels
+from earstream.schemas.settings import Names, SourceSettings, Table, unknown_labels
 from earstream.schemas.streams import MICROVOLTS, Channel, StreamInfo
 
 Gain = Literal[1, 2, 4, 6, 8, 12, 24]
@@ -95,6 +95,13 @@ class AcquireSettings(SourceSettings):
             stamps="arrival",
             meta=meta,
         )
+
+
+class Impedance(Table):
+    """The arguments of the command `impedance`."""
+
+    channels: Names = Field([])
+    """By default, all that are on."""
 
 
 COUNTER = Channel(label="counter", type="Counter")

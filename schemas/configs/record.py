@@ -1,10 +1,11 @@
 """Settings of `record` and `labrecorder`."""
 
+import re
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
-from earstream.schemas.settings import Address, Names, SinkSettings
+from earstream.schemas.settings import Address, Names, SinkSettings, Table
 
 FilenamePart = Literal[
     "root", "template", "participant", "session", "task", "run", "acquisition", "modality"
@@ -15,6 +16,8 @@ class RecordSettings(SinkSettings):
     """Streams into one XDF file."""
 
     file: str = Field(min_length=1)
+    manual: bool = False
+    """Whether it waits for the command `start`, as from the dashboard."""
     inputs: Names | None = None
     require: Names = Field([])
     optional: Names = Field([])
@@ -27,6 +30,27 @@ class RecordSettings(SinkSettings):
         listed = [name for name in self.inputs or [] if name.startswith("lsl:")]
         names = (*self.require, *self.optional, *listed)
         return list(dict.fromkeys(name.removeprefix("lsl:") for name in names))
+
+
+class Start(Table):
+    """The arguments of the command `start`."""
+
+    file: str = Field("", max_length=200)
+    """A name within the folder of the service's `file`, which is the default."""
+
+    @field_validator("file")
+    @classmethod
+    def _plain(cls, name: str) -> str:
+        name = name.strip()
+        device = re.fullmatch(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", name, re.I)
+        if (
+            device
+            or name.startswith((".", "~"))
+            or set(name) & set('<>:"/\\|?*')
+            or not name.isprintable()
+        ):
+            raise ValueError("that cannot be a file's name. Leave out folders and <>:\"|?*.")
+        return name if name.lower().endswith(".xdf") or not name else f"{name}.xdf"
 
 
 class LabRecorderSettings(SinkSettings):

@@ -8,7 +8,9 @@ from earstream.schemas.reading import ReadOptions
 from earstream.schemas.settings import Address, SourceSettings, Table
 from earstream.schemas.streams import MARKERS, StreamInfo
 
-ActivityName = Literal["blink", "clench", "chew", "eyes_closed", "workload", "movement", "mains"]
+ActivityName = Literal[
+    "blink", "clench", "chew", "eyes_closed", "workload", "movement", "mains", "loose"
+]
 
 
 class Span(Table):
@@ -22,6 +24,8 @@ class Activity(Span):
     """Something that the synthetic wearer does, or that befalls them."""
 
     type: ActivityName
+    channel: int = Field(1, ge=1, le=16)
+    """Which electrode is `loose`."""
 
 
 class Pulse(Table):

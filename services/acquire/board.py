@@ -21,6 +21,7 @@ class Board:
 
     def __init__(self, port: Port, config: AcquireSettings) -> None:
         self.port = port
+        self._off = config.off
         banner = self._reset()
         self.firmware = banner.partition("Firmware: ")[2].split("\n")[0].strip() or "v1"
         self.channels = self._choose_channels("daisy" in banner.lower(), config)
@@ -32,6 +33,23 @@ class Board:
         """Start streaming, with the counter at 0."""
         self.port.write("b")
 
+    def stop(self) -> None:
+        """Stop streaming, and drop what was still under way."""
+        self.port.write("s")
+        end_s = time.monotonic() + _DRAIN_S
+        while (stale := self.port.read()) and time.monotonic() < end_s:
+            if PORT_IN_USE in stale:
+                raise busy(self.port.name)
+
+    def set_lead_off(self, channel: int, on: bool) -> None:
+        """Send the test current through one electrode, as the OpenBCI GUI does; or undo that."""
+        key, label = CHANNEL_KEYS[channel], self.info.labels[channel]
+        self._insist(f"z{key}0{on:d}Z", "Lead off set", f"the test current of {label}")
+        if on:
+            self._insist(f"x{key}000100X", "Channel set", f"the test settings of {label}")
+        else:
+            self._set_channel(channel)
+
     def close(self) -> None:
         """Stop streaming, if the board can still be reached, and let go of the port."""
         with suppress(OSError):
@@ -41,11 +59,7 @@ class Board:
 
     def _reset(self) -> str:
         # Opening the port does not reset the board, which may still be streaming for somebody else.
-        self.port.write("s")
-        end_s = time.monotonic() + _DRAIN_S
-        while (stale := self.port.read()) and time.monotonic() < end_s:
-            if PORT_IN_USE in stale:
-                raise busy(self.port.name)
+        self.stop()
         reply = self._ask("v", "OpenBCI", _RESET_S)
         if "OpenBCI" not in reply:
             how = "the dongle answered" if "Failure" in reply else "the port opened"
@@ -68,15 +82,19 @@ class Board:
         return 16 if has_daisy else 8
 
     def _set_channels(self, config: AcquireSettings) -> None:
-        for key, channel in zip(CHANNEL_KEYS, self.info.channels[: self.channels], strict=False):
-            off = channel.label in config.off
-            if off or channel.gain != GAINS[-1]:
-                # A channel that is off must also leave the bias and the common reference.
-                wiring = "0000" if off else "0110"
-                command = f"x{key}{off:d}{GAINS.index(channel.gain)}{wiring}X"
-                self._insist(command, "Channel set", f"the settings of {channel.label}")
+        for number, channel in enumerate(self.info.channels[: self.channels]):
+            if channel.label in config.off or channel.gain != GAINS[-1]:
+                self._set_channel(number)
         if config.test_signal:
             self._insist(_TEST_SIGNALS[config.test_signal], "test signal", "the test signal")
+
+    def _set_channel(self, number: int) -> None:
+        channel = self.info.channels[number]
+        off = channel.label in self._off
+        # A channel that is off must also leave the bias and the common reference.
+        wiring = "0000" if off else "0110"
+        command = f"x{CHANNEL_KEYS[number]}{off:d}{GAINS.index(channel.gain)}{wiring}X"
+        self._insist(command, "Channel set", f"the settings of {channel.label}")
 
     def _set_mode(self, aux: str) -> None:
         """A reset keeps the mode and the time stamps that an earlier program chose."""

@@ -15,11 +15,11 @@ BAUD = 115_200
 READ_TIMEOUT_S = 0.05
 _DONGLE_USB_ID = (0x0403, 0x6015)
 
-_LATENCY_ADVICE = {
+LATENCY_ADVICE = {
     "win32": "In Device Manager, set the port's Port Settings > Advanced > Latency Timer to 1.",
     "darwin": "macOS offers no way to shorten it.",
     "linux": "Write 1 to /sys/bus/usb-serial/devices/ttyUSB*/latency_timer.",
-}
+}.get(sys.platform, "")
 
 
 class PortBusyError(EarstreamError):
@@ -59,9 +59,9 @@ class Port:
             self._serial.set_low_latency_mode(True)  # type: ignore[attr-defined,unused-ignore]
         except (AttributeError, NotImplementedError, ValueError, OSError):
             if any(port.device == self.name for port in list_ports.comports()):
-                advice = _LATENCY_ADVICE.get(sys.platform, "")
                 log.info(
-                    "if samples come in bursts, the FTDI latency timer is the cause. %s", advice
+                    "if samples come in bursts, the FTDI latency timer is the cause. %s",
+                    LATENCY_ADVICE,
                 )
 
     def read(self) -> bytes:

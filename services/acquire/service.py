@@ -7,13 +7,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from earstream.runtime.config.validation import checked
 from earstream.runtime.links.lsl import now_s
 from earstream.runtime.shell import Context, Shell
 from earstream.runtime.usability import Usability
 from earstream.schemas.chunks import Chunk
-from earstream.schemas.configs.acquire import AcquireSettings
-from earstream.schemas.errors import EarstreamError, InputError, SettingsError
+from earstream.schemas.configs.acquire import AcquireSettings, Impedance
+from earstream.schemas.errors import EarstreamError, InputError, SettingsError, refuse
+from earstream.schemas.settings import unknown_labels
 from earstream.services.acquire.board import Board
+from earstream.services.acquire.impedance import measure_kohm
 from earstream.services.acquire.ports import Port, PortBusyError, dongles
 from earstream.services.acquire.rows import RowDecoder
 
@@ -36,6 +39,8 @@ class Acquire(Shell):
         self._last_row_s: float | None = None
         self._lost = context.restarted
         self._detail: dict[str, Any] = {}
+        self._labels: list[str] = []
+        self._to_measure: list[str] = []
 
     def run(self) -> None:
         patient = self.context.restarted or self.config.port in self.context.pipeline.services
@@ -44,16 +49,31 @@ class Acquire(Shell):
             patience_s = float("inf")
             try:
                 self.context.publish("", board.info)
-                self.ready = True
+                self._labels, self.ready = board.info.labels[: board.channels], True
                 if self.context.wait_for_start():
                     self._stream(board)
+                    while self._to_measure and self._measure(board):
+                        self._stream(board)
             except OSError:
                 self._report_lost(f"{board.port.name} has gone. Plug the dongle back in.")
             finally:
                 board.close()
 
+    def command(self, name: str, args: dict[str, Any]) -> Any:
+        if name != "impedance":
+            return super().command(name, args)
+        if self._lost or not self._labels or self._to_measure:
+            raise InputError("it is measuring already." if self._to_measure else "it has no board.")
+        if self.config.test_signal:
+            raise InputError("with test_signal set, no electrode is connected. Remove that.")
+        on = [label for label in self._labels if label not in self.config.off]
+        wanted = checked(Impedance, args).channels or on
+        refuse(unknown_labels("channels", wanted, on))
+        self._detail["impedance_kohm"], self._to_measure = {}, list(wanted)
+        return wanted
+
     def status(self) -> dict[str, Any]:
-        return dict(self._detail)
+        return {**self._detail, "measuring": next(iter(self._to_measure), None)}
 
     def open_port(self, name: str) -> Port:
         """A seam for benchmarks that run faster than a real port could."""
@@ -130,7 +150,7 @@ class Acquire(Shell):
         board.start()
         heard_s = asked_s = self.arrival_s()
         first = True
-        while not self.context.stopping.is_set():
+        while not (self.context.stopping.is_set() or self._to_measure):
             data = board.port.read()
             arrival_s = self.arrival_s()
             rows = decoder.feed(data)
@@ -152,6 +172,30 @@ class Acquire(Shell):
                     "the board has fallen silent. Check its battery and its distance."
                 )
             asked_s = arrival_s
+
+    def _measure(self, board: Board) -> bool:
+        """Nothing is published meanwhile, so nothing is decided. False if a reset is needed."""
+        log.info("measuring impedance. The signal pauses meanwhile, and that shows as a gap.")
+        self.context.event("impedance/start")
+        try:
+            board.stop()
+            while self._to_measure and not self.context.stopping.is_set():
+                label = self._to_measure[0]
+                kohm = measure_kohm(board, self._labels.index(label), self.context.stopping.is_set)
+                if kohm is not None:
+                    self._detail["impedance_kohm"] = {
+                        **self._detail["impedance_kohm"],
+                        label: round(kohm, 2),
+                    }
+                    self.context.event(f"impedance/{label}/{kohm:.1f}")
+                self._to_measure = self._to_measure[1:]
+        except EarstreamError as error:
+            self._report_lost(str(error))
+            return False
+        finally:
+            self._to_measure = []
+            self.context.event("impedance/end")
+        return not self.context.stopping.is_set()
 
     def _chunk(self, rows: NDArray[np.float32], arrival_s: float, restart_rate_hz: float) -> Chunk:
         chunk = Chunk(rows, np.full(len(rows), arrival_s), self._run, self._index)

@@ -69,7 +69,8 @@ class MuscleLevel:
     def excess_db(self, level_db: Floats) -> Floats:
         """Per row, the mean excess of the loudest quarter of channels; NaN if too few can tell.
 
-        A quarter, because a clench on one side reaches only some electrodes.
+        A quarter, because a clench on one side reaches only some electrodes. Of more than four,
+        the very loudest is left out, because that may be one that has come loose.
         """
         above_db = np.empty_like(level_db)
         done = 0
@@ -87,9 +88,11 @@ class MuscleLevel:
                 capped_db = np.fmin(rest_db, self._rest_db + seconds * self._max_rise_db)
                 self._rest_db = np.where(np.isnan(rest_db), np.nan, capped_db)
         count = np.isfinite(above_db).sum(axis=1)
+        skipped = (count > 4).astype(int)
         loudest = np.maximum(1, -(-count // 4))
-        totals_db = -np.sort(-above_db, axis=1).cumsum(axis=1)
-        excess_db = totals_db[np.arange(len(count)), loudest - 1] / loudest
+        ordered_db = -np.sort(-above_db, axis=1)
+        totals_db = ordered_db.cumsum(axis=1)[np.arange(len(count)), loudest - 1]
+        excess_db = (totals_db - skipped * ordered_db[:, 0]) / (loudest - skipped)
         return np.where(count >= self._min_channels, excess_db, np.nan)
 
 

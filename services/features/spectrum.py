@@ -34,7 +34,9 @@ class Spectrum:
         if self._matrix is None:
             parts = self._transform(segments)
         else:
-            parts = (segments.reshape(-1, self._rows) @ self._matrix).reshape(*segments.shape[:3], -1)
+            parts = (segments.reshape(-1, self._rows) @ self._matrix).reshape(
+                *segments.shape[:3], -1
+            )
         parts *= parts
         each_uv2 = parts[..., : len(self._used)] + parts[..., len(self._used) :]
         power_uv2 = np.einsum("wcsf->wcf", each_uv2) * (self._scale / segments.shape[2])

@@ -39,7 +39,12 @@ class Contents:
     @property
     def rows(self) -> int:
         """In all streams together."""
-        return sum(stream.rows for stream in self._writer.streams.values())
+        return sum(stream.rows for stream in list(self._writer.streams.values()))
+
+    @property
+    def seconds(self) -> float:
+        """How long its longest stream is."""
+        return max((x.last_s - x.first_s for x in list(self._writer.streams.values())), default=0.0)
 
     def ledger(self) -> Any:
         """What the file holds once `pending` has been stored."""

@@ -1,31 +1,29 @@
 """The `record` service."""
 
-import logging
 import secrets
 import shutil
 from collections import deque
 from contextlib import suppress
-from datetime import datetime
 from functools import partial
-from importlib.metadata import version
+from pathlib import Path
 from typing import Any
 
-from earstream.formats import lsl_xml, xdf
-from earstream.runtime.links.lsl import now_s, source_id
+from earstream.formats import lsl_xml
+from earstream.runtime.config.validation import checked
+from earstream.runtime.links.lsl import source_id
 from earstream.runtime.links.lsl_inlet import Inlet
 from earstream.runtime.shell import Context, Shell
 from earstream.runtime.threads import Task
 from earstream.schemas.chunks import Chunk, Item
-from earstream.schemas.configs.record import RecordSettings
+from earstream.schemas.configs.record import RecordSettings, Start
+from earstream.schemas.errors import InputError
 from earstream.schemas.pipeline import EVENTS, Feed
 from earstream.schemas.streams import StreamInfo
-from earstream.services.record.contents import Contents, Track
-from earstream.services.record.take import Take, check_writable
-
-log = logging.getLogger(__name__)
+from earstream.services.record.contents import Track
+from earstream.services.record.recording import Arrival, Recording
+from earstream.services.record.take import check_writable, planned_path
 
 _WRITE_S = 0.25
-_MAX_PENDING_BYTES = 64 * 2**20
 _MAX_INBOX_CHUNKS = 100_000
 
 # What liblsl makes up anew whenever a stream starts, and would split it in two in the file.
@@ -39,11 +37,19 @@ class Record(Shell):
 
     def __init__(self, config: RecordSettings, context: Context) -> None:
         super().__init__(config, context)
-        self._take = Take(config.file, context.memory)
-        if not (context.restarted or self._take.size):
-            check_writable(self._take.path)
-        self._contents = Contents(self._take.ledger)
-        self._inbox: deque[tuple[str, Track, Chunk | None]] = deque(maxlen=_MAX_INBOX_CHUNKS)
+        self._recording: Recording | None = None
+        self._orders: deque[str | None] = deque()
+        """Files to begin; None ends one."""
+        crashed = (context.memory.load() or {}).get("template", "")
+        if crashed and Path(crashed).parent == Path(config.file).parent:
+            self._recording = Recording(crashed, context)
+        if not (self._recording and self._recording.take.size):
+            self._recording = None if config.manual else Recording(config.file, context)
+            if self._recording and not context.restarted:
+                check_writable(self._recording.take.path)
+        self._wanted = self._recording is not None
+        self._latest: dict[str, Track] = {}
+        self._inbox: deque[Arrival] = deque(maxlen=_MAX_INBOX_CHUNKS)
         self._tracks: dict[str, Track] = {}
         self._names = {feed: name for name, feed in context.pipeline.lsl_streams.items()}
         self._inlets = [
@@ -51,7 +57,6 @@ class Record(Shell):
         ]
         self._described: set[Feed] = set()
         self._missed = 0
-        self._disk_error = ""
 
     def receive(self, feed: Feed, item: Item) -> None:
         name = self._name_of(feed)
@@ -64,7 +69,7 @@ class Record(Shell):
                 self._tracks[name] = Track(header, item)
             item = None
         if name in self._tracks:
-            self._inbox.append((str(feed), self._tracks[name], item))
+            self._put(str(feed), self._tracks[name], item)
 
     def run(self) -> None:
         readers = [Task(partial(self._read_outside, inlet)) for inlet in self._inlets]
@@ -72,29 +77,73 @@ class Record(Shell):
             reader.start()
         finished = False
         try:
-            if self._take.size:
-                log.info("going on in %s.", self._take.path)
-                self.context.event("record/resumed")
             while not self.context.stopping.wait(_WRITE_S if self.ready else _WRITE_S / 5):
                 for reader in readers:
                     if reader.error:
                         raise reader.error
                 self._check_inputs()
                 if self.context.started.is_set():
-                    self._write()
+                    self._work()
             for reader in readers:
                 reader.join()
-            if self.context.started.is_set() or self._take.size:
-                self._finish()
+            if self.context.started.is_set() or (self._recording and self._recording.take.size):
+                self._work()
+                self._end_recording()
             finished = True
         finally:
-            self._take.close(finished)
+            if self._recording:
+                self._recording.take.close(finished)
+
+    def command(self, name: str, args: dict[str, Any]) -> Any:
+        if name not in ("start", "stop"):
+            return super().command(name, args)
+        if self._wanted == (name == "start"):
+            raise InputError("it is recording already." if self._wanted else "it is not recording.")
+        path = None
+        if name == "start":
+            usual = Path(self.config.file)
+            path = planned_path(str(usual.with_name(checked(Start, args).file or usual.name)))
+            check_writable(path)
+        self._wanted = path is not None
+        self._orders.append(str(path) if path else None)
+        return path and str(path)
 
     def status(self) -> dict[str, Any]:
-        figures = {"rows": self._contents.rows, "missed": self._missed}
+        figures: dict[str, Any] = {"rows": 0, "missed": self._missed, "recording": False}
+        if recording := self._recording:
+            take, contents = recording.take, recording.contents
+            figures |= {"rows": contents.rows, "missed": self._missed + recording.missed}
+            figures |= {"file": str(take.path), "bytes": take.size, "seconds": contents.seconds}
+            figures["recording"] = bool(take.size)
         with suppress(OSError):
-            figures["free_bytes"] = shutil.disk_usage(self._take.path.parent).free
-        return {**figures, "file": str(self._take.path), "bytes": self._take.size}
+            figures["free_bytes"] = shutil.disk_usage(planned_path(self.config.file).parent).free
+        return figures
+
+    def _work(self) -> None:
+        # What had come before any order to start belongs to no recording.
+        idle = 0 if self._recording else len(self._inbox)
+        while self._orders:
+            idle = 0
+            if file := self._orders.popleft():
+                self._recording = Recording(file, self.context)
+                self._inbox.extendleft((feed, track, None) for feed, track in self._latest.items())
+            else:
+                self.context.stopping.wait(_WRITE_S)  # For what is still on its way here.
+                self._end_recording()
+        for _ in range(idle):
+            self._inbox.popleft()
+        if self._recording:
+            self._recording.write(self._inbox)
+
+    def _end_recording(self) -> None:
+        if recording := self._recording:
+            self.failure = recording.finish(self._inbox) or self.failure
+            self._missed, self._recording = self._missed + recording.missed, None
+
+    def _put(self, feed: str, track: Track, chunk: Chunk | None) -> None:
+        if self._latest.get(feed) is not track:
+            self._latest = {**self._latest, feed: track}
+        self._inbox.append((feed, track, chunk))
 
     def _name_of(self, feed: Feed) -> str:
         if feed.via == "service" and feed.output == EVENTS:
@@ -109,7 +158,8 @@ class Record(Shell):
         # An aux output exists only if the board has aux channels, and comes with the main one.
         feeds = {feed for each in self.context.service.inputs.values() for feed in each}
         absent = [str(feed) for feed in feeds - self._described if not feed.output]
-        troubles = [self._disk_error, *(inlet.trouble for inlet in self._inlets)]
+        disk_error = self._recording.disk_error if self._recording else ""
+        troubles = [disk_error, *(inlet.trouble for inlet in self._inlets)]
         if missing or absent:
             troubles.insert(1, f"waiting for {', '.join([*missing, *sorted(absent)])}")
         self.trouble = next(filter(None, troubles), "")
@@ -127,59 +177,10 @@ class Record(Shell):
                 for element in [each for each in inlet.header if each.tag in _VOLATILE]:
                     inlet.header.remove(element)
                 track = Track(inlet.header, inlet.info, inlet.offset_s)
-                self._inbox.append((f"lsl:{inlet.name}", track, None))
+                self._put(f"lsl:{inlet.name}", track, None)
             if track and pulled:
                 track.offset_s = inlet.offset_s
-                self._inbox.append((f"lsl:{inlet.name}", track, Chunk(*pulled, run, index)))
+                self._put(f"lsl:{inlet.name}", track, Chunk(*pulled, run, index))
                 index += len(pulled[1])
             if last:
                 return
-
-    def _write(self, last: bool = False) -> None:
-        contents = self._contents
-        if not (self._take.size or contents.pending):
-            contents.pending += self._file_header()
-        while self._inbox and len(contents.pending) < _MAX_PENDING_BYTES:
-            feed, track, chunk = self._inbox.popleft()
-            if (missed := contents.add(feed, track, chunk)) and chunk:
-                self._missed += missed
-                self.context.event(f"missed/{self.context.service.name}/{feed}/{missed}")
-        contents.compose(now_s(), last)
-        first = not self._take.size
-        try:
-            self._take.append(bytes(contents.pending), contents.ledger())
-        except OSError as error:
-            return self._report_disk(error)
-        contents.pending.clear()
-        if first:
-            log.info("recording to %s.", self._take.path)
-        if self._disk_error:
-            self._disk_error = ""
-            log.info("%s is being written again.", self._take.path)
-            self.context.event("record/resumed")
-        return None
-
-    def _report_disk(self, error: OSError) -> None:
-        if not self._disk_error:
-            self._disk_error = (
-                f"{self._take.path} cannot be written ({error.strerror}). Free some space: up to "
-                f"{_MAX_PENDING_BYTES >> 20} MB waits in memory, and the pipeline goes on."
-            )
-            log.error("%s", self._disk_error)
-            self.context.event("record/failed")
-
-    def _finish(self) -> None:
-        self._write()
-        self._write(last=True)
-        if self._disk_error:
-            self.failure = (
-                f"{self._take.path} is incomplete: its last {len(self._contents.pending)} bytes "
-                "could not be written. What it holds can be read. Free some space."
-            )
-        else:
-            log.info("saved %s (%.1f MB).", self._take.path, self._take.size / 1e6)
-
-    def _file_header(self) -> bytes:
-        wall_clock = datetime.now().astimezone().isoformat(timespec="milliseconds")
-        facts = {"version": version("earstream"), "lsl_time_s": now_s()}
-        return xdf.file_header(wall_clock, {**facts, "pipeline": self.context.pipeline.as_json()})

@@ -26,6 +26,7 @@ class Rig:
         self._period_s = 1 / (FRAME_RATE_HZ * (1 + config.clock_ppm * 1e-6))
         self._random = random.Random(config.seed)
         self._origin_s: float | None = None
+        self._unplugs = list(config.unplug)
         self._next = 0
         self._replies = b""
 
@@ -37,7 +38,19 @@ class Rig:
 
     def unplugged(self, now_s: float) -> bool:
         """Whether the dongle is out, so that there is no port."""
-        return self._within(self._config.unplug, now_s)
+        return self._within(self._unplugs, now_s)
+
+    def elapsed_s(self, now_s: float) -> float:
+        """The signal's own time, a moment ahead of what has been sent."""
+        return (
+            0.0
+            if self._origin_s is None
+            else (now_s - self._origin_s) / self._period_s / FRAME_RATE_HZ + 0.02
+        )
+
+    def unplug(self, span: Span) -> None:
+        """Pull the dongle once more."""
+        self._unplugs = [*self._unplugs, span]
 
     def write(self, data: bytes, now_s: float) -> None:
         """Take bytes from the host."""

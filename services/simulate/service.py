@@ -8,7 +8,8 @@ from earstream.runtime.config.validation import checked
 from earstream.runtime.links.lsl import now_s
 from earstream.runtime.shell import Context, Shell
 from earstream.schemas.chunks import markers
-from earstream.schemas.configs.simulate import Pulse, SimulateSettings
+from earstream.schemas.configs.simulate import Activity, Pulse, SimulateSettings, Span
+from earstream.schemas.errors import InputError
 from earstream.schemas.settings import host_and_port
 from earstream.schemas.streams import MARKERS
 from earstream.services.simulate.ports import TcpPort, TerminalPort
@@ -47,7 +48,8 @@ class Simulate(Shell):
         self._port_name = ""
 
     def run(self) -> None:
-        self._rig = rig = Rig(self.config, signal_of(self.config))
+        self._signal = signal_of(self.config)
+        self._rig = rig = Rig(self.config, self._signal)
         self.context.publish("", MARKERS)
         while not self.context.stopping.is_set():
             if rig.unplugged(now_s()):
@@ -66,8 +68,15 @@ class Simulate(Shell):
                 port.close()
 
     def command(self, name: str, args: dict[str, Any]) -> Any:
-        if name == "pulse" and self.ready:
+        if not self.ready:
+            raise InputError("it is still starting. Try again.")
+        from_now = {"start_s": self._rig.elapsed_s(now_s()), **args}
+        if name == "pulse":
             return self._rig.wiring.pulses.append(checked(Pulse, args))
+        if name == "unplug":
+            return self._rig.unplug(checked(Span, from_now))
+        if name == "act" and isinstance(self._signal, Wearer):
+            return self._signal.act(checked(Activity, from_now))
         return super().command(name, args)
 
     def status(self) -> dict[str, Any]:

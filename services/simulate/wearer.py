@@ -48,6 +48,7 @@ class Wearer:
         self.channels: int = config.channels or 8
         self._config = config
         self._script = config.script
+        self._asked: list[Activity] = []
         rng = np.random.default_rng([config.seed, 0])
         self._offset_uv = rng.uniform(-40_000, 40_000, self.channels)
         self._reach = {
@@ -65,6 +66,11 @@ class Wearer:
         rows = rows[start - first * _BLOCK :][:count]
         return rows[:, : self.channels], rows[:, self.channels :]
 
+    def act(self, activity: Activity) -> None:
+        """Do this as well."""
+        self._asked = [*self._asked[-100:], activity]
+        self._block.cache_clear()
+
     def truth(self, start: int, count: int) -> list[tuple[str, int]]:
         edges = [
             (f"{each.type}/{edge}", round(time_s * RATE_HZ))
@@ -75,26 +81,30 @@ class Wearer:
 
     def _activities(self, from_s: float, to_s: float) -> list[Activity]:
         """Those that touch this span. Without a script, one cycle repeats for ever."""
-        if self._script is not None:
-            spans = [(each.type, each.start_s, each.seconds) for each in self._script]
-        else:
-            cycles = range(int(from_s // _CYCLE_S), int(to_s // _CYCLE_S) + 1)
-            spans = [(name, n * _CYCLE_S + at_s, s) for n in cycles for name, at_s, s in _CYCLE]
+        planned = self._script
+        if planned is None:
+            planned = [
+                Activity(type=name, start_s=cycle * _CYCLE_S + at_s, seconds=seconds)
+                for cycle in range(int(from_s // _CYCLE_S), int(to_s // _CYCLE_S) + 1)
+                for name, at_s, seconds in _CYCLE
+                if from_s - seconds - 1 <= cycle * _CYCLE_S + at_s <= to_s + 1
+            ]
         return [
-            Activity(type=name, start_s=start_s, seconds=seconds)
-            for name, start_s, seconds in spans
-            if start_s <= to_s + 0.01 and start_s + seconds >= from_s - 0.01
+            each
+            for each in (*planned, *self._asked)
+            if each.start_s <= to_s + 0.01 and each.start_s + each.seconds >= from_s - 0.01
         ]
 
     def _envelope(self, name: ActivityName, time_s: Floats) -> Floats:
-        """Shaped (rows, 1): rises smoothly to 1 within each such activity."""
-        level = np.zeros_like(time_s)
+        """Shaped (rows, channels or 1): rises smoothly to 1 within each such activity."""
+        level = np.zeros((len(time_s), 1))
         for each in self._activities(time_s[0], time_s[-1]):
             if each.type == name:
                 inside_s = np.minimum(time_s - each.start_s, each.start_s + each.seconds - time_s)
                 ramp = np.clip(inside_s / _RAMPS_S.get(name, 0.5), 0, 1)
-                level = np.maximum(level, np.sin(np.pi / 2 * ramp) ** 2)
-        return level[:, np.newaxis]
+                where = np.arange(self.channels) == each.channel - 1 if name == "loose" else [1]
+                level = np.maximum(level, np.outer(np.sin(np.pi / 2 * ramp) ** 2, where))
+        return level
 
     def _noise(self, name: str, block: int, channels: int) -> Floats:
         """Of unit power. Pieces overlap by half and fade into each other, so there are no seams."""
@@ -135,6 +145,9 @@ class Wearer:
         angle = 2 * np.pi * (turns + self._mains_phase)
         hum_uv = (10 + 90 * self._envelope("mains", time_s)) * self._reach["mains"]
         hum_uv = hum_uv * (np.sin(angle) + 0.1 * np.sin(2 * angle))
+        if (loose := self._envelope("loose", time_s)).any():
+            body_uv += 600 * loose * self._noise("background", block, 1)
+            hum_uv = hum_uv * (1 + 40 * loose)
         if (open_channel := self._config.open_channel) and open_channel <= self.channels:
             body_uv[:, open_channel - 1] = self._noise("muscle", block, 1)[:, 0]
             hum_uv[:, open_channel - 1] *= 10

@@ -43,7 +43,7 @@ def resolve(name, count=1):
 def test_the_demo_finds_the_clenches_and_the_alpha_of_a_real_recording(launch):
     demo = launch("demo", "--from", real("cyton/blinks-clench-alpha.txt"), "--json", "--no-browser")
     wait_for_rows("bruxism", 1)
-    assert len(demo.family()) == 9
+    assert len(demo.family()) == 13
     summary = json.loads(demo.wait().stdout)
 
     assert (summary["samples"], summary["lost"]) == (22_490, 0)

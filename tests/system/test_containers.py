@@ -24,6 +24,8 @@ SERVICES = [
     "workload",
     "record",
     "events",
+    "quality",
+    "dashboard",
 ]
 PROJECT = f"earstream-test-{os.getpid()}"
 
@@ -61,6 +63,12 @@ def test_the_overrides_fit_the_stack():
     assert {name: each["network_mode"] for name, each in on_host.items()} == dict.fromkeys(
         SERVICES, "host"
     )
+    everything = json.loads(compose("--profile=study", "config", "--format=json"))["services"]
+    ports = [port for each in everything.values() for port in each.get("ports", [])]
+    assert {(port["host_ip"], port["target"]) for port in ports} == {
+        ("127.0.0.1", 8765),
+        ("127.0.0.1", 8770),
+    }
     assert cli("check", ROOT / "docker/on-host.toml").status == 0
 
 
@@ -88,7 +96,8 @@ def test_the_stack_detects_clenches_and_survives_a_death_and_a_network_cut(image
         "type": "bind",
     }
     quick = {"image": image, "volumes": [config]}
-    Path("test.yml").write_text(json.dumps({"services": dict.fromkeys(SERVICES, quick)}))
+    closed = {"services": dict.fromkeys(SERVICES, quick), "networks": {"pages": {"internal": True}}}
+    Path("test.yml").write_text(json.dumps(closed))
     files = [Path("test.yml").absolute()]
 
     def container(service):
@@ -126,6 +135,9 @@ def test_the_stack_detects_clenches_and_survives_a_death_and_a_network_cut(image
             ),
             120,
         )
+        fetch = "import urllib.request as r; print(r.urlopen('http://127.0.0.1:8765').read())"
+        page = run("docker", "exec", container("dashboard"), "python3", "-c", fetch)
+        assert "dashboard.js" in page
         compose("stop", files=files)
         run("docker", "cp", f"{container('record')}:/data", "data")
     finally:

@@ -1,0 +1,76 @@
+"""`earstream calibrate`."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from earstream.cli import common, learning, study
+from earstream.schemas.errors import EarstreamError, InputError, suggest
+
+# A wearer takes a moment to obey; and one sum is short, but the load lasts.
+_RECIPES = {
+    "bruxism": ["label_shift_s=0.35"],
+    "workload": ["features.window_s=10", "features.hop_s=1", "features.segment_s=1"],
+}
+
+
+def calibrate(
+    task: Annotated[str, typer.Argument(metavar="bruxism|workload")],
+    out: Annotated[
+        Path | None, typer.Option("--out", metavar="MODEL", help="Default: beside the recording.")
+    ] = None,
+    pipeline: Annotated[
+        str, typer.Option("--pipeline", metavar="PIPELINE", help="Your set-up.")
+    ] = "cyton",
+    protocol: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Prompts of your own.")
+    ] = None,
+    exclude: learning.Exclude = None,
+    simulate: study.Simulate = False,
+    no_browser: common.NoBrowser = False,
+    force: common.Force = False,
+    as_json: common.AsJson = False,
+    overrides: common.Overrides = None,
+) -> None:
+    """Guide the wearer for a few minutes, and train their own model."""
+    from earstream.analysis.learning.dataset import Task, read_labelled
+    from earstream.analysis.learning.training import Trainer
+    from earstream.analysis.summary import summarise
+    from earstream.cli.study.guide import guide
+    from earstream.formats.writers.files import check_free
+    from earstream.schemas.reading import ReadOptions
+
+    if task not in _RECIPES:
+        raise InputError(f'there is no calibration "{task}". {suggest(task, _RECIPES)}')
+    check_free([out] if out else [], force)
+    sets = overrides or []
+    folder = guide(
+        protocol or f"calibrate-{task}", pipeline, None, None, simulate, not no_browser, sets
+    )
+    if not folder or not (files := sorted(folder.glob("sub-*/*.xdf"))):
+        raise EarstreamError("No block was finished, so there is nothing to train on.")
+    common.log.info("training on %s.", ", ".join(map(str, files)))
+    recordings = read_labelled(files, ReadOptions())
+    # The wearer has done their part, so a dead electrode must not cost them the model.
+    if dead := sorted({x for each in recordings for x in summarise(each.source)["railed_or_flat"]}):
+        common.log.warning("left out, as railed or flat: %s.", ", ".join(dead))
+    trainer = Trainer.of(
+        Task.of(task, recordings, []),
+        recordings,
+        "default",
+        [*dead, *(exclude or ())],
+        _RECIPES[task],
+    )
+    model, out = trainer.train(), out or folder / f"{task}.json"
+    learning.save(model, out, force, files)
+    sets = [*sets, *["acquire.port=simulate"] * simulate, f"{task}.model={out}"]
+    words = ["earstream", "run", pipeline, *(part for each in sets for part in ("--set", each))]
+    command = " ".join(f'"{word}"' if set(word) & set(" []{}()&'") else word for word in words)
+    text = f"{learning.scores_text(model.scores)}\n\nUse it with:\n{command}"
+    print(
+        json.dumps({"model": str(out), "command": command, **model.scores}, indent=2)
+        if as_json
+        else text
+    )

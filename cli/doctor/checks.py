@@ -1,0 +1,165 @@
+"""What stops newcomers, in the order in which they meet it."""
+
+import secrets
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import closing, suppress
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from earstream.runtime.timing.whole import retime
+from earstream.runtime.usability import Usability
+from earstream.schemas.chunks import Chunk
+from earstream.schemas.configs.acquire import AcquireSettings
+from earstream.schemas.configs.filter import MAINS_HZ
+from earstream.schemas.errors import EarstreamError
+from earstream.schemas.streams import MARKERS
+from earstream.services.acquire.board import Board
+from earstream.services.acquire.ports import LATENCY_ADVICE, Port, dongles
+from earstream.services.acquire.rows import RowDecoder
+
+_MOST_LOSS = 0.005
+_LOUD_MAINS_UV = 100
+_FIREWALL_ADVICE = {
+    "win32": "Allow Python in Windows Defender Firewall, and make the network a private one.",
+    "darwin": "Allow your terminal in System Settings > Privacy & Security > Local Network.",
+    "linux": "Open UDP 16571 and TCP and UDP 16572-16604 in the firewall.",
+}
+
+
+class Finding(NamedTuple):
+    """`text` ends with the remedy, unless all is well."""
+
+    check: str
+    verdict: Literal["ok", "warning", "failed"]
+    text: str
+
+
+def examine(port_name: str, seconds: float) -> Iterator[Finding]:
+    """LSL first, since that needs no board. The board's checks end at the first that fails."""
+    yield from _lsl()
+    check = "dongle"
+    try:
+        if port_name == "auto":
+            port_name, *others = dongles()
+            yield Finding(
+                check, "ok", port_name + f"; --port chooses {', '.join(others)}" * bool(others)
+            )
+        check = "port"
+        with closing(Port(port_name)) as port:
+            yield Finding(check, "ok", f"{port_name} opens.")
+            port.ask_for_low_latency()
+            yield from _latency_timer(port_name)
+            check = "board"
+            with closing(Board(port, AcquireSettings())) as board:
+                yield Finding(check, "ok", "It answers.")
+                yield from _board(board, seconds)
+    except EarstreamError as error:
+        yield Finding(check, "failed", str(error).replace("--set acquire.port=", "--port "))
+    except OSError as error:
+        yield Finding(check, "failed", f"{port_name} failed ({error}). Plug the dongle in again.")
+
+
+def _lsl() -> Iterator[Finding]:
+    try:
+        from earstream.runtime.links import lsl
+    except EarstreamError as error:
+        yield Finding("liblsl", "failed", str(error))
+        return
+    lsl.quieten()
+    major, minor = divmod(lsl.pylsl.library_version(), 100)
+    yield Finding("liblsl", "ok", f"Version {major}.{minor}.")
+    identity = secrets.token_hex(8)
+    outlet = lsl.Outlet("earstream-doctor", identity, MARKERS)
+    if lsl.pylsl.resolve_byprop("source_id", identity, timeout=5):
+        yield Finding("LSL stream", "ok", "A stream of ours is found on this machine.")
+    else:
+        advice = f"Switch off any VPN. {_FIREWALL_ADVICE.get(sys.platform, '')}"
+        yield Finding("LSL stream", "failed", f"A stream of ours is not found. {advice}")
+    del outlet
+
+
+def _latency_timer(port_name: str) -> Iterator[Finding]:
+    with suppress(OSError, ValueError, StopIteration):
+        if sys.platform == "win32":
+            import winreg
+
+            from serial.tools import list_ports
+
+            port = next(each for each in list_ports.comports() if each.device == port_name)
+            device = f"VID_0403+PID_6015+{port.serial_number}"
+            place = rf"SYSTEM\CurrentControlSet\Enum\FTDIBUS\{device}\0000\Device Parameters"
+            with winreg.OpenKey(winreg.HKEY_LOCAL_MACHINE, place) as key:
+                timer_ms = int(winreg.QueryValueEx(key, "LatencyTimer")[0])
+        else:
+            timer_ms = int(timer_file(port_name).read_text())
+        if timer_ms <= 2:
+            yield Finding("latency timer", "ok", f"{timer_ms} ms.")
+        else:
+            yield Finding("latency timer", "warning", f"{timer_ms} ms. {LATENCY_ADVICE}")
+
+
+def timer_file(port_name: str) -> Path:
+    """Where Linux shows an FTDI port's latency timer."""
+    return Path("/sys/bus/usb-serial/devices", Path(port_name).resolve().name, "latency_timer")
+
+
+def _board(board: Board, seconds: float) -> Iterator[Finding]:
+    if board.firmware.startswith(("v1", "v2")):
+        advice = "Gains and impedance may fail. OpenBCI's documentation tells how to update to v3."
+        yield Finding("firmware", "warning", f"{board.firmware}. {advice}")
+    else:
+        yield Finding("firmware", "ok", f"{board.firmware}.")
+    rate_hz, step = board.info.rate_hz, board.channels // 8
+    daisy = "Found" if step == 2 else "None (if there is one, press it on with the board off)"
+    yield Finding("Daisy", "ok", f"{daisy}: {board.channels} channels at {rate_hz:g} Hz.")
+
+    decoder, pieces, arrivals_s = RowDecoder([24] * board.channels, "accel"), [], []
+    board.start()
+    end_s = time.perf_counter() + seconds
+    while time.perf_counter() < end_s:
+        pieces.append(decoder.feed(board.port.read()))
+        arrivals_s += [time.perf_counter()] * len(pieces[-1])
+    rows, arrival_s = np.concatenate(pieces), np.array(arrivals_s)
+    if len(rows) < rate_hz / 2:
+        advice = "Charge the battery, and bring the board nearer to the dongle."
+        yield Finding("samples", "failed", f"Only {len(rows)} came in {seconds:g} s. {advice}")
+        return
+
+    report = retime(arrival_s, rows[:, -1], rate_hz, step, "live").report
+    if report["arrival"] == "steady":
+        yield Finding("arrival", "ok", "Samples come steadily.")
+    else:
+        text = f"Samples come in {report['arrival']}, which delays feedback. {LATENCY_ADVICE}"
+        yield Finding("arrival", "warning", text)
+    loss = report["lost_samples"] / (len(rows) + report["lost_samples"])
+    advice = " Put the dongle on a USB extension, near the board and away from Wi-Fi and USB 3."
+    lossy = loss > _MOST_LOSS
+    yield Finding("radio", "warning" if lossy else "ok", f"{loss:.1%} lost.{advice * lossy}")
+    usable = Usability(board.info).mark(Chunk(rows, arrival_s)).usable_mask()[1:, : board.channels]
+    positions = np.cumsum(np.diff(rows[:, -1]) % 256).astype(int) // step
+    yield _mains(rows[1:, : board.channels][:, usable.all(axis=0)], positions, rate_hz)
+
+
+def _mains(data_uv: NDArray[Any], positions: NDArray[Any], rate_hz: float) -> Finding:
+    if not data_uv.size:
+        return Finding(
+            "mains", "warning", "Every channel is railed or flat. Put the electrodes on."
+        )
+    grid_uv = np.zeros((positions[-1] + 1, data_uv.shape[1]))
+    grid_uv[positions] = data_uv - data_uv.mean(axis=0)
+    taper = np.hanning(len(grid_uv))[:, np.newaxis]
+    peaks_uv = np.median(np.abs(np.fft.rfft(grid_uv * taper, axis=0)), axis=1) * 2 / taper.sum()
+    hz = np.fft.rfftfreq(len(grid_uv), 1 / rate_hz)
+    peak_uv, mains_hz = max((peaks_uv[np.abs(hz - each) < 1].max(), each) for each in MAINS_HZ)
+    if peak_uv < 5 * np.median(peaks_uv[(hz > 44) & (hz < 62)]):
+        return Finding("mains", "ok", "No hum stands out.")
+    loud = peak_uv > _LOUD_MAINS_UV
+    advice = " Check the ground electrode, and move away from cables and chargers." * bool(loud)
+    return Finding(
+        "mains", "warning" if loud else "ok", f"{mains_hz:g} Hz, {peak_uv:.0f} µV.{advice}"
+    )

@@ -1,0 +1,78 @@
+"""`earstream impedance`."""
+
+import json
+import sys
+import time
+from contextlib import ExitStack
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from earstream.cli import common
+from earstream.schemas.errors import EarstreamError, InputError
+
+if TYPE_CHECKING:
+    from earstream.runtime.placement import Placement
+
+GOOD_KOHM = 30
+
+
+def impedance(
+    pipeline: common.PipelineArgument = "cyton",
+    channels: Annotated[
+        list[str] | None, typer.Option("--channel", metavar="LABEL", help="Only these.")
+    ] = None,
+    as_json: common.AsJson = False,
+    overrides: common.Overrides = None,
+) -> None:
+    """Measure each electrode in kΩ. A pipeline that is running pauses for it."""
+    from earstream.runtime.background import Background
+    from earstream.runtime.config.document import read_document
+    from earstream.runtime.placement import announced
+    from earstream.runtime.status import ask
+
+    document = read_document(pipeline, overrides or ())
+    kinds = {name: each.wiring.kind for name, each in common.prepare(document).services.items()}
+    board = next((name for name, kind in kinds.items() if kind == "acquire"), None)
+    if board is None:
+        raise InputError(f"{document.origin} has no acquire service, and so no board to measure.")
+    with ExitStack() as stack:
+        named = [each for each in announced() if each.instance == document.data["name"]]
+        placement = next((each for each in named if ask([each], 1.0, board)), None)
+        if placement is None:
+            kept = {
+                k: v for k, v in document.services.items() if k == board or kinds[k] == "simulate"
+            }
+            document.data |= {"services": kept, "events": ""}
+            running = stack.enter_context(Background(common.prepare(document), fused=True))
+            if not running.wait_for_start():
+                return
+            placement = running.placement
+        found = _measure(placement, board, channels or [])
+    rows = [("channel", "kΩ", "")]
+    for label, kohm in found.items():
+        advice = (
+            "no signal"
+            if kohm is None
+            else "good"
+            if kohm < GOOD_KOHM
+            else "add gel, and press it on"
+        )
+        rows.append((label, "-" if kohm is None else f"{kohm:.1f}", advice))
+    print(json.dumps(found, indent=2) if as_json else common.columns(rows))
+    if None in found.values():
+        raise EarstreamError("The board stopped answering. Check its battery, and measure again.")
+
+
+def _measure(placement: "Placement", board: str, channels: list[str]) -> dict[str, Any]:
+    from earstream.runtime.links.control import ask
+
+    link = (placement.addresses[board], placement.network, board)
+    labels, shown = ask(*link, "impedance", {"channels": channels}), None
+    while True:
+        detail = next(x["detail"] for x in ask(*link, "status", {}) if x["service"] == board)
+        if not detail["measuring"]:
+            return {label: detail.get("impedance_kohm", {}).get(label) for label in labels}
+        if detail["measuring"] != shown:
+            print(f"Measuring {(shown := detail['measuring'])}. Keep still.", file=sys.stderr)
+        time.sleep(0.1)

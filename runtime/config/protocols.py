@@ -1,0 +1,130 @@
+"""Loads a protocol and all that it refers to, with all their faults at once."""
+
+import json
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlsplit
+
+from earstream import schemas
+from earstream.formats.text import read_text
+from earstream.runtime.config.document import MAX_FILE_BYTES, parse_toml
+from earstream.runtime.config.validation import validate
+from earstream.runtime.links.security import is_loopback
+from earstream.schemas.errors import Fault, InputError, SettingsError, suggest
+from earstream.schemas.protocol import Home, Protocol, Questionnaire, Study
+
+SHIPPED = Path(schemas.__file__).with_name("protocols")
+PROTOCOL_FILE, KEY_FILE = "study.toml", "public_key.txt"
+_PICTURES = (".png", ".jpg", ".jpeg", ".gif", ".webp")
+_TEXTS = ("text", "title", "instructions", "consent", "preparation")
+
+
+def load_study(source: str) -> Study:
+    """`source` is a study's folder, a protocol's file, or the name of one that we ship."""
+    shipped = {path.stem: path for path in SHIPPED.glob("*.toml")}
+    path = Path(source)
+    if not path.exists():
+        if source not in shipped:
+            raise InputError(
+                f'"{source}" is no study\'s folder or file. {suggest(source, shipped)}'
+            )
+        path = shipped[source]
+    path = path / PROTOCOL_FILE if path.is_dir() else path
+    table = parse_toml(read_text(path, MAX_FILE_BYTES), str(path))
+    protocol, found = validate(Protocol, table)
+    faults = [*found, *_missing_languages(table, protocol.languages if protocol else [])]
+    if protocol is None:
+        raise SettingsError(faults, str(path))
+
+    study = Study(protocol, {}, {}, str(path.parent), "")
+    for day, names in enumerate(protocol.schedule):
+        faults += [
+            Fault(f"days.{day}", f'there is no scenario "{x}". {suggest(x, protocol.scenarios)}')
+            for x in names
+            if x not in protocol.scenarios
+        ]
+    for place, key, value in _entries(table):
+        if key == "picture" and isinstance(value, str):
+            file = path.parent / value
+            study.pictures[value] = str(file)
+            if not file.is_file() or file.suffix.lower() not in _PICTURES:
+                faults.append(Fault(place, f"{file} is no picture ({', '.join(_PICTURES)})."))
+    steps = [step for scenario in protocol.scenarios.values() for step in scenario.steps]
+    for name in dict.fromkeys(step for step in steps if isinstance(step, str)):
+        faults += _add_questionnaire(study, name)
+    if protocol.home:
+        key_file = path.with_name(KEY_FILE)
+        key = read_text(key_file, 4096).strip() if key_file.is_file() else ""
+        study = study._replace(public_key=key)
+        faults += _home_faults(protocol.home, study)
+    if faults:
+        raise SettingsError(faults, str(path))
+    return study
+
+
+def _entries(value: Any, place: str = "", key: str = "") -> Iterator[tuple[str, str, Any]]:
+    """Every value in a table, with its place and the nearest key above it."""
+    yield place, key, value
+    if isinstance(value, dict | list):
+        for part, inner in value.items() if isinstance(value, dict) else enumerate(value):
+            nearest = (
+                part
+                if isinstance(part, str) and key != "scenarios"
+                else key * isinstance(part, int)
+            )
+            yield from _entries(inner, f"{place}.{part}".lstrip("."), nearest)
+
+
+def _missing_languages(table: dict[str, Any], languages: list[str]) -> list[Fault]:
+    languages = languages or table.get("languages", ["en"])
+    return [
+        Fault(place, f'there is no text in "{language}". Add it, or take that out of languages.')
+        for place, key, value in _entries(table)
+        if key in _TEXTS and isinstance(value, dict) and isinstance(languages, list)
+        for language in map(str, languages)
+        if language not in value
+    ]
+
+
+def _add_questionnaire(study: Study, name: str) -> list[Fault]:
+    faults, forms = [], []
+    for language in study.protocol.languages:
+        own, ours = (
+            Path(x, "questionnaires", f"{name}.{language}.json") for x in (study.folder, SHIPPED)
+        )
+        path = ours if ours.is_file() and not own.is_file() else own
+        try:
+            table = json.loads(read_text(path, MAX_FILE_BYTES))
+        except InputError as error:
+            faults.append(Fault("", str(error)))
+            continue
+        except (ValueError, RecursionError) as error:
+            faults.append(Fault(path.name, f'not valid JSON: {error}. Text needs "quotes".'))
+            continue
+        questionnaire, found = validate(Questionnaire, table if isinstance(table, dict) else {})
+        faults += [fault.under(path.name) for fault in found]
+        if questionnaire and not found:
+            study.questionnaires[name, language] = questionnaire
+            forms.append(questionnaire.form)
+            if forms[-1] != forms[0]:
+                faults.append(
+                    Fault(path.name, "its ids, types or options differ between languages.")
+                )
+            if len({question.id for question in questionnaire.questions}) < len(forms[-1]):
+                faults.append(Fault(path.name, "two questions share an id. Rename one."))
+    return faults
+
+
+def _home_faults(home: Home, study: Study) -> list[Fault]:
+    faults = []
+    if not re.fullmatch("age1[a-z0-9]{58}", study.public_key):
+        cause = f"{KEY_FILE} must hold your public key. Run: earstream study keys {study.folder}"
+        faults.append(Fault("home", cause))
+    server = urlsplit(home.server or "")
+    if server.scheme == "http" and not is_loopback(server.hostname or ""):
+        faults.append(Fault("home.server", "plain http would show the tokens. Use https."))
+    if home.ca_file and not Path(study.folder, home.ca_file).is_file():
+        faults.append(Fault("home.ca_file", f"there is no {home.ca_file} in {study.folder}."))
+    return faults

@@ -1,0 +1,1 @@
+"""What the services that serve a page have in common."""

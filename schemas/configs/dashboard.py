@@ -1,0 +1,24 @@
+"""Settings of `dashboard`, and of any other service that serves a page."""
+
+from pydantic import Field
+
+from earstream.schemas.pipeline import EVENTS
+from earstream.schemas.settings import Settings, SinkSettings
+
+
+class PageSettings(Settings):
+    """Where a page is served."""
+
+    host: str = Field("127.0.0.1", pattern=r"^[\w.-]+$")
+    port: int = Field(8765, ge=0, le=65535)
+    token: str | None = Field(None, min_length=16, pattern=r"^[\w-]+$")
+    """Beyond loopback a token is needed. If there is none here, one is made and logged."""
+    forwarded: bool = False
+    """For containers: only a port on some host's loopback leads here, so no token is needed."""
+
+
+class DashboardSettings(PageSettings, SinkSettings):
+    """It reads the pipeline's other streams only while a page is open."""
+
+    def streams(self) -> list[str]:
+        return [EVENTS]

@@ -1,0 +1,40 @@
+"""Settings of `feedback`."""
+
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from earstream.schemas.errors import Fault, refuse
+from earstream.schemas.settings import Address, Settings, unknown_labels
+from earstream.schemas.streams import MARKERS, StreamInfo
+
+
+class FeedbackSettings(Settings):
+    """A rule on one channel of the input, and what an alert does."""
+
+    channel: str | None = None
+    above: float | None = None
+    below: float | None = None
+    hold_s: float = Field(0.0, ge=0)
+    pause_s: float = Field(2.0, ge=0)
+    max_age_s: float = Field(1.0, gt=0)
+    sound: Literal["page", "machine", "none"] = "page"
+    text: str = Field("alert", min_length=1, max_length=200)
+    udp: Address | None = None
+    osc: str | None = Field(None, pattern=r"^(/[!-~]+)$")
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if self.above is None and self.below is None:
+            raise ValueError("a rule needs a condition. Set above, below or both.")
+        if self.above is not None and self.below is not None and self.above >= self.below:
+            raise ValueError("no value is both above and below these. Use two rules.")
+        if self.osc and not self.udp:
+            raise ValueError('osc needs somewhere to go. Set udp = "HOST:PORT".')
+        return self
+
+    def describe(self, source: StreamInfo) -> StreamInfo:
+        if source.format == "string":
+            refuse([Fault("input", "a rule needs numbers. Read a decider or features.")])
+        refuse(unknown_labels("channel", [self.channel] if self.channel else [], source.labels))
+        return MARKERS

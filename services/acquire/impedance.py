@@ -1,0 +1,64 @@
+"""Electrode impedance, from the tone that the board's lead-off current makes in a channel."""
+
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from earstream.schemas.chunks import Floats
+from earstream.schemas.configs.acquire import FRAME_RATE_HZ
+from earstream.services.acquire.board import Board
+from earstream.services.acquire.rows import RowDecoder
+
+_CURRENT_UA, _TONE_HZ, _SERIES_KOHM = 6e-3, 31.25, 2.2
+_BESIDE_HZ = np.array([-7, -5, -3, 3, 5, 7])
+_SETTLE_S = 0.25
+_MOST_SECONDS = 5
+_GOOD_ENOUGH = 0.012
+_SILENT_S = 2.0
+
+
+def measure_kohm(board: Board, channel: int, stopped: Callable[[], bool]) -> float | None:
+    """For a stopped board, which is left as it was. None if it gave no samples.
+
+    It listens a second at a time until the result is sure, so a clench meanwhile does no harm.
+    """
+    decoder = RowDecoder([1] * board.channels, "accel")
+    second, settling = round(board.info.rate_hz), round(_SETTLE_S * board.info.rate_hz)
+    rows, done = np.empty((0, 2)), settling
+    tones: list[tuple[float, float]] = []
+    kohm = None
+    try:
+        board.set_lead_off(channel, True)
+        board.start()
+        heard_s = time.monotonic()
+        while (
+            len(tones) < _MOST_SECONDS and time.monotonic() - heard_s < _SILENT_S and not stopped()
+        ):
+            if len(fresh := decoder.feed(board.port.read())):
+                rows, heard_s = np.vstack((rows, fresh[:, [channel, -1]])), time.monotonic()
+            if len(rows) >= done + second:
+                tones.append(_tone(*rows[done : (done := done + second)].T))
+                amplitudes_uv, variances_uv2 = np.array(tones).T
+                # A Daisy's rows are means of two conversions, which weakens the tone.
+                gain = np.cos(np.pi * _TONE_HZ / FRAME_RATE_HZ) if board.channels == 16 else 1
+                kohm_per_uv = 1e-3 / _CURRENT_UA / gain
+                mean_uv = np.average(amplitudes_uv, weights=1 / variances_uv2)
+                kohm = max(0.0, float(mean_uv * kohm_per_uv - _SERIES_KOHM))
+                if kohm_per_uv / np.sqrt(np.sum(1 / variances_uv2)) < _GOOD_ENOUGH * kohm:
+                    break
+    finally:
+        board.stop()
+        board.set_lead_off(channel, False)
+    return kohm
+
+
+def _tone(values_uv: Floats, counters: Floats) -> tuple[float, float]:
+    """Its amplitude, and that figure's variance. Unlike an RMS, it is deaf to the mains."""
+    # The tone comes from the converter's own clock, so the counter gives its phase across losses.
+    time_s = np.cumsum(np.diff(counters, prepend=counters[0]) % 256) / FRAME_RATE_HZ
+    taper = np.sin(np.pi * time_s / max(time_s[-1], 1e-3)) ** 2 + 1e-9
+    tapered_uv = (values_uv - np.average(values_uv, weights=taper)) * taper
+    waves = np.exp(2j * np.pi * np.outer(_TONE_HZ + np.append(0, _BESIDE_HZ), time_s))
+    tone_uv, *beside_uv = 2 * np.abs(waves @ tapered_uv) / taper.sum()
+    return float(tone_uv), float(np.mean(np.square(beside_uv))) / 2 + 1e-6

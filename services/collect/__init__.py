@@ -1,0 +1,1 @@
+"""The researcher's server for a study at home."""

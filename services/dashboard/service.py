@@ -1,0 +1,80 @@
+"""The `dashboard` service."""
+
+import asyncio
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from pydantic import Field
+
+from earstream.runtime import status
+from earstream.runtime.config.validation import checked
+from earstream.runtime.links.lsl import now_s
+from earstream.runtime.tap import Tap
+from earstream.runtime.web.server import Message, PageService, Send
+from earstream.schemas.errors import InputError
+from earstream.schemas.pipeline import EVENTS, Feed
+from earstream.schemas.settings import Table
+from earstream.services.dashboard.updates import Updates, layout, shown_feeds
+
+_FRAME_S = 0.04
+_STATUS_S = 0.5
+_COMMANDS = {
+    ("record", "start"),
+    ("record", "stop"),
+    ("classify", "baseline"),
+    ("acquire", "impedance"),
+}
+
+
+class _Marker(Table):
+    text: str = Field(min_length=1, max_length=1000)
+    time_s: float | None = None
+
+
+class _Command(Table):
+    service: str
+    name: str
+    args: dict[str, Any] = Field({})
+
+
+class Dashboard(PageService):
+    """Each page has its own subscriptions, so a slow one holds up nobody."""
+
+    folder = Path(__file__).with_name("page")
+    _statuses: list[Message] | None = None
+
+    async def work(self) -> None:
+        while True:
+            if self.status()["pages"]:
+                reports = await asyncio.to_thread(status.ask, [self.context.placement], _STATUS_S)
+                self._statuses = reports[0]["services"] if reports else []
+            await asyncio.sleep(_STATUS_S)
+
+    async def feed(self, send: Send, query: dict[str, str]) -> None:
+        pipeline, visible = self.context.pipeline, "hidden" not in query
+        # A hidden page still sounds the alerts.
+        feeds = [Feed("service", name, EVENTS) for name in pipeline.services if name != EVENTS]
+        feeds += shown_feeds(pipeline) if visible else []
+        await send({"layout": layout(pipeline)})
+        with closing(Tap(pipeline, self.context.placement, feeds, backlog=visible)) as tap:
+            updates, told = Updates(), None
+            while True:
+                chunks = tap.read(0)
+                message = updates.of(chunks, tap.infos, now_s())
+                if self._statuses is not told:
+                    message["statuses"] = told = self._statuses
+                if message:
+                    await send(message)
+                await asyncio.sleep(_FRAME_S if tap.connected or not chunks else 0)
+
+    async def answer(self, name: str, args: Message) -> Any:
+        if name == "marker":
+            marker = checked(_Marker, args)
+            pressed = marker.time_s is not None and abs(marker.time_s - now_s()) < 5
+            return self.context.event(marker.text, marker.time_s if pressed else None)
+        command = checked(_Command, args)
+        service = self.context.pipeline.services.get(command.service)
+        if not service or (service.wiring.kind, command.name) not in _COMMANDS:
+            raise InputError(f'the page cannot ask {command.service} for "{command.name}".')
+        return await asyncio.to_thread(self.context.ask, service.name, command.name, command.args)

@@ -1,0 +1,1 @@
+"""Closes the loop: from a condition to a sound, a marker or a message."""

@@ -1,0 +1,1 @@
+"""Guided experiments, in the lab and at home."""

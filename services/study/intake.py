@@ -1,0 +1,73 @@
+"""The EEG and its quality as the study takes them."""
+
+from collections import defaultdict, deque
+from typing import Any
+
+import numpy as np
+
+from earstream.formats.study_items import Signal
+from earstream.runtime.cursor import Cursor
+from earstream.schemas.chunks import Chunk, Item, join
+from earstream.schemas.streams import StreamInfo
+
+SILENT_S = 1.5
+_LONGEST_GAP_S = 1.0
+_BEFORE_S = 1.0
+
+
+class Intake:
+    """Holds the EEG in memory only, and only while a block needs it."""
+
+    def __init__(self) -> None:
+        self._infos: dict[bool, StreamInfo] = {}
+        self._cursors: dict[bool, Cursor] = defaultdict(Cursor)
+        self._eeg: deque[Chunk] = deque()
+        self._quality: Chunk | None = None
+        self._broken_s = -np.inf
+
+    def take(self, is_eeg: bool, item: Item) -> None:
+        """From the EEG, or else from `quality`."""
+        if isinstance(item, StreamInfo):
+            if is_eeg and self._infos.get(True) != item:
+                self._eeg.clear()
+            self._infos[is_eeg] = item
+        elif item is not None and len(
+            chunk := self._cursors[is_eeg].advance(item, self._infos[is_eeg])[0]
+        ):
+            if not is_eeg:
+                self._quality = chunk
+                return
+            self._eeg.append(chunk)
+            if chunk.lost > _LONGEST_GAP_S * self._infos[True].rate_hz:
+                self._broken_s = chunk.time_s[0]
+
+    def forget_before(self, time_s: float) -> None:
+        """Apart from a moment before it."""
+        while len(self._eeg) > 1 and self._eeg[0].time_s[-1] < time_s - _BEFORE_S:
+            self._eeg.popleft()
+
+    def signal(self) -> Signal | None:
+        """All that is held."""
+        if not self._eeg:
+            return None
+        info, rows = self._infos[True], join(list(self._eeg))
+        return Signal(
+            info.pick(info.signal_columns), rows.data[:, info.signal_columns], rows.time_s
+        )
+
+    def scores(self, now_s: float) -> tuple[float | None, float | None]:
+        """The worst fit and the mean noise score; None while the signal is away."""
+        flowing = self._eeg and now_s - self._eeg[-1].time_s[-1] < SILENT_S < now_s - self._broken_s
+        if not flowing or self._quality is None:
+            return None, None
+        fit, noise = (
+            self._quality.data[-1, self._infos[False].columns(x)] for x in ("fit", "noise")
+        )
+        return float(fit.min()), float(np.nan_to_num(noise).mean())
+
+    def electrodes(self) -> dict[str, Any] | None:
+        """The latest row of `quality`, for the page."""
+        if self._quality is None:
+            return None
+        row = [value if np.isfinite(value) else None for value in self._quality.data[-1].tolist()]
+        return {"info": self._infos[False].model_dump(include={"channels", "meta"}), "row": row}

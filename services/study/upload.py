@@ -1,0 +1,70 @@
+"""The participant's end of `collect`."""
+
+import hashlib
+import ssl
+from pathlib import Path
+from typing import Any
+
+import aiohttp
+
+from earstream.schemas.errors import EarstreamError
+from earstream.schemas.protocol import Home
+
+PIECE_BYTES = 2**19
+
+
+class RefusedError(EarstreamError):
+    """The server was reached, and said no."""
+
+
+class Uploader:
+    """Raises `EarstreamError` without a connection; a later try goes on from there."""
+
+    def __init__(self, session: aiohttp.ClientSession, home: Home, folder: str, token: str) -> None:
+        self._session = session
+        self._server = (home.server or "").rstrip("/")
+        self._token = token
+        try:
+            self._tls = ssl.create_default_context(
+                cafile=home.ca_file and Path(folder, home.ca_file)
+            )
+        except OSError:
+            raise EarstreamError(f"{home.ca_file} holds no certificate.") from None
+
+    async def messages(self) -> list[str]:
+        """What the researcher has posted."""
+        return [str(each) for each in (await self._ask("GET", "messages")).get("messages", [])]
+
+    async def upload(self, name: str, content: bytes) -> None:
+        """Returns only once the server has confirmed the checksum of the whole."""
+        wanted = {"size": str(len(content)), "sha256": hashlib.sha256(content).hexdigest()}
+        reply, sent = await self._ask("GET", f"items/{name}", wanted), -1
+        while reply.get("sha256") != wanted["sha256"]:
+            at = reply.get("received")
+            if not isinstance(at, int) or at <= sent:
+                raise EarstreamError(f"the server does not take {name}.")
+            piece, sent = content[at : at + PIECE_BYTES], at
+            reply = await self._ask("PUT", f"items/{name}", {**wanted, "offset": str(at)}, piece)
+
+    async def _ask(
+        self, method: str, path: str, query: dict[str, str] | None = None, body: bytes | None = None
+    ) -> dict[str, Any]:
+        try:
+            async with self._session.request(
+                method,
+                f"{self._server}/v1/{path}",
+                params=query,
+                data=body,
+                headers={"Authorization": f"Bearer {self._token}"},
+                ssl=self._tls,
+                allow_redirects=False,
+                timeout=aiohttp.ClientTimeout(total=120, connect=10),
+            ) as response:
+                if response.status != 200:
+                    kind = RefusedError if 400 <= response.status < 429 else EarstreamError
+                    raise kind(
+                        f"{response.status}: {(await response.text(errors='replace'))[:200]}"
+                    )
+                return dict(await response.json())
+        except (aiohttp.ClientError, TimeoutError, ValueError, TypeError) as error:
+            raise EarstreamError(f"{self._server} is not reached ({error}).") from None

@@ -1,0 +1,169 @@
+"""The page in Chromium, against the real services."""
+
+import http.client
+import json
+import os
+import signal
+import socket
+from pathlib import Path
+from urllib.parse import urlsplit
+
+import numpy as np
+import pytest
+from playwright.sync_api import expect
+
+from tests.processes import command, statuses, wait_for_rows
+from tests.support import load_xdf, texts, wait_until
+
+QUIET = ("--set=acquire.port=simulate", "--set=simulate.script=[]", "--set=dashboard.port=0")
+SCRIPT = "<script>alert(1)</script><img src=x>"
+
+
+def test_a_sitting_with_the_bruxism_preset(page, launch):
+    run = launch("run", "ceegrid-bruxism", *QUIET, "--set=simulate.impedance_kohm=[200]")
+    page.goto(run.url)
+    state, electrode = page.locator("#state"), page.locator(".ears [data-label=L2]")
+    expect(state).to_have_text("● Live")
+    drawn = page.evaluate("traces.toDataURL()")
+    wait_until(lambda: page.evaluate("traces.toDataURL()") != drawn)
+    expect(page.locator("[data-service=dejitter]")).to_contain_text("running")
+
+    page.fill("#file", "../outside")
+    page.click("#record")
+    expect(page.locator("#problem")).to_contain_text("cannot be a file's name")
+    page.fill("#file", "Anna's first")
+    page.press("#file", "Enter")
+    expect(page.locator("#recorded")).to_contain_text("Anna's first.xdf")
+    page.fill("#text", SCRIPT)
+    page.press("#text", "Enter")
+    expect(page.locator("#events")).to_contain_text(SCRIPT)
+    page.click("#sound")
+    page.keyboard.press("7")
+
+    expect(page.locator("#verdict-bruxism")).to_contain_text("none")
+    assert page.evaluate("tones") == []
+    command("simulate", "act", type="clench", seconds=3)
+    expect(page.locator("#verdict-bruxism")).to_contain_text("clench")
+    wait_until(lambda: page.evaluate("tones"))
+
+    expect(electrode).to_have_class("good")
+    command("simulate", "act", type="loose", channel=2, seconds=5)
+    expect(electrode).to_have_class("bad")
+    expect(page.locator(".advice")).to_contain_text("Noisy")
+    expect(electrode).to_have_class("good")
+
+    # The page's own clock tells how long it took, however slowly this test runs.
+    page.evaluate("""new MutationObserver(() => {
+        if (state.className === "bad") window.noticed ??= state.textContent;
+    }).observe(state, { childList: true })""")
+    command("simulate", "unplug", seconds=3)
+    assert wait_until(lambda: page.evaluate("window.noticed")) in (
+        "✕ No data for 1 s",
+        "✕ No data for 2 s",
+    )
+    expect(page.locator("#problem")).to_contain_text("acquire:")
+    expect(state).to_have_text("● Live")
+
+    os.kill(statuses(5)["dashboard"]["pid"], signal.SIGKILL)
+    expect(page.locator("[data-service=dashboard]")).to_contain_text("1 restarts")
+    page.click("#impedance")
+    expect(electrode).to_contain_text("200 kΩ")
+    page.click("#record")
+    expect(page.locator("#record")).to_have_text("Record")
+    run.interrupt()
+
+    streams = load_xdf("Anna's first.xdf")
+    events = texts(streams["earstream-events"])
+    assert {SCRIPT, "key/7", "alert/feedback", "board/lost", "impedance/start"} <= set(events)
+    assert texts(streams["earstream-alerts"]) == ["relax"] * events.count("alert/feedback")
+    assert [path.name for path in Path().glob("*.xdf")] == ["Anna's first.xdf"]
+
+
+def test_a_plain_board_gets_a_list_a_new_baseline_and_nothing_while_hidden(page, launch):
+    run = launch("run", "cyton", "--fused", "--dashboard", *QUIET)
+    frames = []
+    page.on(
+        "websocket", lambda link: link.on("framereceived", lambda x: frames.append((link.url, x)))
+    )
+    page.goto(run.url)
+    expect(page.locator(".plain li")).to_have_count(8)
+    page.get_by_role("button", name="New baseline").click()
+    expect(page.locator("#events")).to_contain_text("command/workload/baseline")
+    page.evaluate("""Object.defineProperty(document, "hidden", { value: true });
+        document.dispatchEvent(new Event("visibilitychange"))""")
+
+    def hidden():
+        page.evaluate("0")
+        return [json.loads(text) for url, text in frames if url.endswith("?hidden")]
+
+    wait_until(lambda: sum("statuses" in message for message in hidden()) > 2)
+    assert not any("rows" in message for message in hidden())
+
+
+def status_of(url, path="/", **headers):
+    link = http.client.HTTPConnection("127.0.0.1", urlsplit(url).port, timeout=60)
+    link.request("GET", path, headers=headers)
+    with link.getresponse() as response:
+        link.close()
+        return response.status
+
+
+def test_the_page_checks_host_origin_and_token_and_a_stuck_reader_costs_nothing(launch):
+    token = "correct-horse-battery"
+    url = launch("run", "cyton", "--fused", *QUIET, f"--set=dashboard.token={token}").url
+    path = f"/?token={token}"
+    assert status_of(url, path) == status_of(url, Cookie=f"earstream-dashboard={token}") == 200
+    assert status_of(url) == status_of(url, "/socket?token=wrong") == 403
+    assert status_of(url, path, Host="rebound.example") == 403
+    assert status_of(url, f"/socket?token={token}", Origin="http://other.example") == 403
+    assert status_of(url, f"/../service.py?token={token}") == 404
+    with socket.create_connection(("127.0.0.1", urlsplit(url).port)) as stuck:
+        stuck.sendall(
+            f"GET /socket?token={token} HTTP/1.1\r\nHost: localhost\r\nUpgrade: websocket\r\n"
+            f"Connection: Upgrade\r\nSec-WebSocket-Version: 13\r\n"
+            f"Sec-WebSocket-Key: {'A' * 22}==\r\n\r\n".encode()
+        )
+        assert b"101" in stuck.recv(20)
+        assert wait_for_rows("filter", 500)["lost"] == 0
+
+
+@pytest.mark.parametrize("channels", [8, 16])
+def test_p11_impedance_reads_within_five_percent_and_restores_the_board(launch, channels):
+    sets = (f"acquire.channels={channels}", "acquire.gain=8", "simulate.impedance_kohm=[5,30,200]")
+    options = [*QUIET[:2], *(f"--set={each}" for each in (*sets, f"name=z{os.getpid()}"))]
+    run = launch("run", "cyton", "--fused", "--record=a.xdf", *options)
+    wait_for_rows("bruxism", 1)
+    wanted = [f"--channel=CH{n}" for n in (1, 2, 15 if channels == 16 else 3)]
+    found = json.loads(launch("impedance", "--json", *wanted, *options).wait().stdout)
+    np.testing.assert_allclose(list(found.values()), [5, 30, 200], rtol=0.05)
+    wait_for_rows("bruxism", 8)
+    run.interrupt()
+
+    streams = load_xdf("a.xdf")
+    events, eeg = streams["earstream-events"], streams["earstream-eeg"]
+    start_s, end_s = (
+        events["time_stamps"][texts(events).index(f"impedance/{x}")] for x in ("start", "end")
+    )
+    decided_s = streams["earstream-bruxism"]["time_stamps"]
+    assert not ((start_s < decided_s) & (decided_s < end_s)).any()
+    before, after = (
+        eeg["time_series"][side]
+        for side in (eeg["time_stamps"] < start_s, eeg["time_stamps"] > end_s)
+    )
+    np.testing.assert_allclose(after.mean(axis=0), before.mean(axis=0), atol=30)
+    assert after.std(axis=0).max() < 25
+
+
+def test_impedance_opens_the_board_itself_if_no_pipeline_runs(launch):
+    assert "good" in launch("impedance", "--channel=CH4", *QUIET[:2]).wait().stdout
+
+
+def test_doctor_names_each_fault_with_its_remedy(launch):
+    faults = ("--channels=16", "--burst-ms=480", "--loss=0.03", "--set=simulate.mains_hz=60")
+    port = launch("simulate", "--link=board", *faults).port
+    found = json.loads(launch("doctor", "--port", port, "--seconds=4", "--json").wait().stdout)
+    by_check = {each["check"]: each for each in found}
+    assert {x["check"] for x in found if x["verdict"] != "ok"} == {"arrival", "radio"}
+    assert "latency_timer" in by_check["arrival"]["text"] and "60 Hz" in by_check["mains"]["text"]
+    assert "16 channels" in by_check["Daisy"]["text"] and "LSL stream" in by_check
+    assert "failed  port" in launch("doctor", "--port=nowhere").wait(1).stdout
