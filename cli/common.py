@@ -39,6 +39,10 @@ RecordFile = Annotated[
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 NoBrowser = Annotated[bool, typer.Option("--no-browser", help="Only print the page's address.")]
+Jobs = Annotated[int, typer.Option(min=1, metavar="N", help="Files to work on at once.")]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="A Dask cluster that sees the same files.")
+]
 Force = Annotated[bool, typer.Option("--force", help="Replace a file that exists.")]
 OutFolder = Annotated[Path, typer.Option("--out", metavar="DIR", help="Where the results go.")]
 OutFile = Annotated[

@@ -13,7 +13,13 @@ if TYPE_CHECKING:
 
 
 def report(
-    kind: Annotated[str, typer.Argument(metavar="KIND", help="bruxism or timing.")],
+    kind: Annotated[
+        str,
+        typer.Argument(
+            metavar="KIND",
+            help="quality, alpha, workload, erp, heart, compare, study, bruxism, timing.",
+        ),
+    ],
     files: reading.Files,
     out: Annotated[
         Path | None, typer.Option("--out", metavar="DIR", help="Default: beside the first file.")
@@ -22,6 +28,8 @@ def report(
         list[str] | None,
         typer.Option("--set", metavar="KEY=VALUE", help="A setting of this kind of report."),
     ] = None,
+    jobs: common.Jobs = 1,
+    scheduler: common.Scheduler = None,
     force: common.Force = False,
     as_json: common.AsJson = False,
     rate: reading.Rate = None,
@@ -31,11 +39,19 @@ def report(
     decimal: reading.Decimal = None,
 ) -> None:
     """Analyse recordings into report.html, with results.json and tables beside it."""
+    from earstream.analysis.parallel import Workers
+    from earstream.analysis.reports.cohort import Cohort
     from earstream.analysis.reports.making import make
 
     options = reading.options(rate, unit, gain, stream, decimal)
-    folder = out or files[0].with_name(f"{files[0].stem}_{kind}")
-    show(make(kind, files, options, overrides or [], folder, force), folder, as_json)
+    folder = out or files[0].parent / f"{files[0].stem}_{kind}"
+    show(
+        make(
+            kind, Cohort(files, options, Workers(jobs, scheduler)), overrides or [], folder, force
+        ),
+        folder,
+        as_json,
+    )
 
 
 def show(made: "Report", folder: Path, as_json: bool) -> None:

@@ -22,6 +22,7 @@ BUILT_IN = {
     "feedback": ("configs.feedback:FeedbackSettings", "services.feedback.service:Feedback"),
     "filter": ("configs.filter:FilterSettings", "services.filter.stage:Filter"),
     "filter+model": ("configs.classify:ModelFilterSettings", "services.filter.stage:Filter"),
+    "heart": ("configs.heart:HeartSettings", "services.heart.stage:Heart"),
     "labrecorder": ("configs.record:LabRecorderSettings", "services.record.remote:LabRecorder"),
     "quality": ("configs.quality:QualitySettings", "services.quality.stage:Quality"),
     "record": ("configs.record:RecordSettings", "services.record.service:Record"),

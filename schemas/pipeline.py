@@ -11,7 +11,18 @@ from earstream.schemas.settings import Address, Table
 EVENTS = "events"
 """The output that every service has, and the name for all those outputs as one stream."""
 OWN_EVENTS = (
-    *("alert/", "asr/", "board/", "clench/", "clock/", "command/", "gap/", "impedance/", "lsl/"),
+    *(
+        "alert/",
+        "asr/",
+        "board/",
+        "clench/",
+        "clock/",
+        "command/",
+        "gap/",
+        "heart/",
+        "impedance/",
+        "lsl/",
+    ),
     *("mains/", "missed/", "record/", "workload/"),
 )
 """How the built-in services' events begin."""

@@ -1,13 +1,13 @@
 """`report bruxism`: the clenches of a day or a night."""
 
 from datetime import timedelta
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from pydantic import Field
 
 from earstream.analysis.learning.dataset import episodes_in
+from earstream.analysis.reports.cohort import Cohort
 from earstream.analysis.reports.page import Report, Row
 from earstream.analysis.reports.plots import Plot
 from earstream.analysis.running import decider, run_over
@@ -15,7 +15,6 @@ from earstream.runtime.files import FileSource
 from earstream.schemas.chunks import join
 from earstream.schemas.errors import InputError
 from earstream.schemas.model import read_model
-from earstream.schemas.reading import ReadOptions
 from earstream.schemas.settings import Table
 
 _CAVEAT = (
@@ -31,13 +30,11 @@ class Settings(Table):
     trust: list[str] = Field([])
 
 
-def analyse(paths: list[Path], options: ReadOptions, settings: Settings) -> Report:
+def analyse(cohort: Cohort, settings: Settings) -> Report:
     """Rates count per hour of usable signal."""
-    if len(paths) > 1:
-        raise InputError("a bruxism report takes one recording. Make one for each day or night.")
     if settings.model != "bruxism" and read_model(settings.model).task != "bruxism":
         raise InputError(f"{settings.model} was not trained for the task bruxism. Choose another.")
-    source = FileSource(paths[0], options)
+    source = FileSource(cohort.only(), cohort.options)
     jaw = decider("bruxism", [])
     (info, chunks), (_, events) = run_over(source, {"model": jaw}, "model", "events")
     muscle = decisions = join(chunks)
@@ -62,7 +59,9 @@ def analyse(paths: list[Path], options: ReadOptions, settings: Settings) -> Repo
     known_s = decisions.time_s[np.isfinite(decisions.data[:, 0])] - source.first_s
     total_s, usable_s = float(time_s[-1]), len(known_s) / info.rate_hz
     if not usable_s:
-        raise InputError(f"{paths[0]}: none of it is usable. `earstream info` shows its channels.")
+        raise InputError(
+            f"{source.path}: none of it is usable. `earstream info` shows its channels."
+        )
     durations_s = [each["duration"] for each in episodes]
     strengths_db = [each["strength_db"] for each in episodes if np.isfinite(each["strength_db"])]
     results: dict[str, Any] = {

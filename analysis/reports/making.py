@@ -3,26 +3,28 @@
 from importlib import import_module
 from pathlib import Path
 
+from earstream.analysis.reports.cohort import Cohort
 from earstream.analysis.reports.page import PAGE, RESULTS, Report
 from earstream.formats.writers.files import check_free, staged
 from earstream.runtime.config.document import overridden
 from earstream.schemas.errors import InputError, suggest
-from earstream.schemas.reading import ReadOptions
 
-KINDS = ("bruxism", "timing")
-"""Each is a module here, with a pydantic `Settings` and `analyse(paths, options, settings)`."""
+KINDS = ("alpha", "bruxism", "compare", "erp", "heart", "quality", "study", "timing", "workload")
+"""Each is a module here, with a pydantic `Settings` and `analyse(cohort, settings)`."""
 
 
-def make(
-    kind: str, paths: list[Path], options: ReadOptions, overrides: list[str], out: Path, force: bool
-) -> Report:
+def make(kind: str, cohort: Cohort, overrides: list[str], out: Path, force: bool) -> Report:
     """`overrides` are `KEY=VALUE` texts."""
     if kind not in KINDS:
         raise InputError(f'there is no kind of report "{kind}". {suggest(kind, KINDS)}')
     module = import_module(f"earstream.analysis.reports.{kind}")
     settings = overridden(module.Settings, {}, overrides)
     check_free([out / PAGE, out / RESULTS], force)
-    report: Report = module.analyse(paths, options, settings)
-    with staged(out, force, paths) as stage:
-        report.write(stage, kind, paths, settings.model_dump(mode="json"))
+    report: Report = module.analyse(cohort, settings)
+    report.results["rejected"] = cohort.rejected
+    if cohort.rejected:
+        report.heading("What was rejected")
+        report.table(cohort.rejected, "rejected")
+    with staged(out, force, cohort.paths) as stage:
+        report.write(stage, kind, cohort.paths, settings.model_dump(mode="json"))
     return report

@@ -34,6 +34,8 @@ class Plot:
     y_label: str
     wide: bool = False
     y_range: tuple[float, float] | None = None
+    x_names: list[str] | None = None
+    """For an axis of categories, which lie at 0, 1, 2..."""
     _series: list[_Series] = field(default_factory=list)
 
     def add(self, kind: Kind, x: ArrayLike, y: ArrayLike, label: str = "") -> Self:
@@ -47,7 +49,11 @@ class Plot:
         """A figure with its caption and legend."""
         width = 960 if self.wide else 470
         curves = [each for each in self._series if each.kind != "spans"]
-        across = _Axis([each.x for each in curves], _LEFT, width - _RIGHT, pad=0.01)
+        widths = (
+            [np.array([-0.4, len(self.x_names) - 0.6])] if self.x_names else [x.x for x in curves]
+        )
+        across = _Axis(widths, _LEFT, width - _RIGHT, pad=0.01)
+        names = [(float(across.place(i)), name) for i, name in enumerate(self.x_names or ())]
         heights = [np.array(self.y_range)] if self.y_range else [each.y for each in curves]
         up = _Axis(heights, _HEIGHT - _BOTTOM, _TOP, pad=0.05)
         parts = [
@@ -58,13 +64,13 @@ class Plot:
         parts += [
             f'<path class="grid" d="M{x:.1f},{_TOP}V{_HEIGHT - _BOTTOM}"/>'
             + _text(x, _HEIGHT - _BOTTOM + 16, text)
-            for x, text in across.ticks(width // 70)
+            for x, text in names or across.ticks(width // 70)
         ]
         parts += [_draw(each, across, up) for each in self._series]
         parts.append(_text((_LEFT + width) / 2, _HEIGHT - 6, self.x_label))
         y_label = _text((_BOTTOM - _HEIGHT - _TOP) / 2, 13, self.y_label)
         parts.append(f'<g transform="rotate(-90)">{y_label}</g>')
-        named = {each.label: each for each in self._series if each.label}
+        named = {each.label: each for each in self._series if each.label and each.x.size}
         legend = "".join(f"<span>{_key(each)} {escape(x)}</span> " for x, each in named.items())
         return (
             f'<figure class="{"wide" * self.wide}"><figcaption><b>{escape(self.title)}</b> {legend}'

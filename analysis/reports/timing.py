@@ -1,18 +1,17 @@
 """`report timing`: the timing test of Knierim, Bleichner and Reali (2023)."""
 
 from collections import Counter
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from earstream.analysis.reports.cohort import Cohort
 from earstream.analysis.reports.page import Report, Row
 from earstream.analysis.reports.plots import Plot
 from earstream.runtime.files import FileSource
 from earstream.schemas.chunks import Floats, join
 from earstream.schemas.configs.dejitter import DejitterSettings, Method
 from earstream.schemas.errors import InputError, suggest
-from earstream.schemas.reading import ReadOptions
 from earstream.schemas.settings import Table
 
 MARKER = "pulse"
@@ -31,11 +30,9 @@ class Settings(Table):
     method: Method = "smooth"
 
 
-def analyse(paths: list[Path], options: ReadOptions, settings: Settings) -> Report:
+def analyse(cohort: Cohort, settings: Settings) -> Report:
     """The onset is where a pulse passes half its height. Lag is their mean, jitter their SD."""
-    if len(paths) > 1:
-        raise InputError("a timing report takes one recording. Make one for each.")
-    source = FileSource(paths[0], options, settings.method)
+    source = FileSource(cohort.only(), cohort.options, settings.method)
     columns = source.info.signal_columns
     whole, labels = (
         join([c.pick(columns) for c in source.chunks()]),
@@ -45,7 +42,7 @@ def analyse(paths: list[Path], options: ReadOptions, settings: Settings) -> Repo
     marks_s = np.array([each.time_s for each in source.markers if each.label == marker])
     if settings.channel not in (None, *labels):
         hint = suggest(str(settings.channel), labels)
-        raise InputError(f'{paths[0]}: there is no channel "{settings.channel}". {hint}')
+        raise InputError(f'{source.path}: there is no channel "{settings.channel}". {hint}')
 
     epochs = []
     for mark_s in marks_s:
@@ -65,7 +62,7 @@ def analyse(paths: list[Path], options: ReadOptions, settings: Settings) -> Repo
     onsets_ms = np.array([trial["onset_ms"] for trial in trials if not trial["rejected"]])
     if len(onsets_ms) < _LEAST_TRIALS:
         raise InputError(
-            f'{paths[0]}: only {len(onsets_ms)} of {len(trials)} "{marker}" markers have a clear '
+            f'{source.path}: only {len(onsets_ms)} of {len(trials)} "{marker}" markers have a '
             f"pulse within {_EPOCH_S[1]:g} s. Check the wiring, and that the channel is not railed."
         )
 
@@ -74,7 +71,7 @@ def analyse(paths: list[Path], options: ReadOptions, settings: Settings) -> Repo
         "channel": channel,
         "marker": marker,
         "trials": len(onsets_ms),
-        "rejected": len(trials) - len(onsets_ms),
+        "rejected_trials": len(trials) - len(onsets_ms),
         "lag_ms": lag_ms,
         "jitter_ms": jitter_ms,
         "sampling_jitter_ms": 1000 / rate_hz / np.sqrt(12),
@@ -88,9 +85,8 @@ def analyse(paths: list[Path], options: ReadOptions, settings: Settings) -> Repo
     report = Report("Timing test", answer, results)
     report.plots(*_plots(trials, epochs, labels.index(channel), lag_ms, jitter_ms))
     report.table(trials, "trials", shown=False)
-    if reasons := Counter(trial["rejected"] for trial in trials if trial["rejected"]):
-        report.heading("Rejected trials")
-        report.table([{"why": why, "trials": count} for why, count in reasons.items()])
+    for why, count in Counter(trial["rejected"] for trial in trials if trial["rejected"]).items():
+        cohort.reject(source.path, f"{count} trials", why)
     return report
 
 

@@ -22,6 +22,7 @@ from earstream.services.acquire.board import Board
 from earstream.services.acquire.ports import LATENCY_ADVICE, Port, dongles
 from earstream.services.acquire.rows import RowDecoder
 
+_LONGEST_PAUSE_S = 0.014
 _MOST_LOSS = 0.005
 _LOUD_MAINS_UV = 100
 _FIREWALL_ADVICE = {
@@ -131,10 +132,13 @@ def _board(board: Board, seconds: float) -> Iterator[Finding]:
         return
 
     report = retime(arrival_s, rows[:, -1], rate_hz, step, "live").report
-    if report["arrival"] == "steady":
+    pauses_s = np.sort(np.diff(arrival_s))
+    # Half of the time is spent in pauses at least this long.
+    pause_s = pauses_s[np.searchsorted(pauses_s.cumsum(), pauses_s.sum() / 2)]
+    if pause_s < _LONGEST_PAUSE_S:
         yield Finding("arrival", "ok", "Samples come steadily.")
     else:
-        text = f"Samples come in {report['arrival']}, which delays feedback. {LATENCY_ADVICE}"
+        text = f"Samples come in bursts, {1000 * pause_s:.0f} ms apart. {LATENCY_ADVICE}"
         yield Finding("arrival", "warning", text)
     loss = report["lost_samples"] / (len(rows) + report["lost_samples"])
     advice = " Put the dongle on a USB extension, near the board and away from Wi-Fi and USB 3."

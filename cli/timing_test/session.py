@@ -6,6 +6,7 @@ import time
 from contextlib import ExitStack
 from pathlib import Path
 
+from earstream.analysis.reports.cohort import Cohort
 from earstream.analysis.reports.making import make
 from earstream.analysis.reports.page import PAGE, Report
 from earstream.analysis.reports.timing import MARKER
@@ -51,4 +52,4 @@ def measure(
                 if not goes_on_for(random.uniform(*_APART_S)):
                     break
             goes_on_for(1.0)
-    return make("timing", [file], ReadOptions(), [], out, force=False)
+    return make("timing", Cohort([file], ReadOptions()), [], out, force=False)

@@ -108,7 +108,7 @@ def test_the_report_recovers_a_known_lag_and_jitter_and_says_what_it_rejects():
     results = json.loads(Path("r/results.json").read_text())
     assert results["lag_ms"] == pytest.approx(1000 * lags_s.mean(), abs=0.3)
     assert results["jitter_ms"] == pytest.approx(np.hypot(1000 * lags_s.std(), 1.15), rel=0.05)
-    assert (results["channel"], results["trials"], results["rejected"]) == ("CH2", 200, 1)
+    assert (results["channel"], results["trials"], results["rejected_trials"]) == ("CH2", 200, 1)
     assert pd.read_csv("r/trials.tsv", sep="\t").rejected.iloc[-1] == "samples are missing"
     assert cli("report", "timing", "a.xdf", "--out", "r").status == 2
 

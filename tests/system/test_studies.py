@@ -172,7 +172,10 @@ def test_calibration_ends_in_a_model_that_detects_the_wearers_clenches_live(page
         title = "Jaw"
         [[scenarios.jaw.blocks]]
         between = [{ seconds = 1.5 }]
-        trials = [{ label = "clench", seconds = 2, repeat = 5 }, { label = "chew", seconds = 2, repeat = 2 }]
+        trials = [
+          { label = "clench", seconds = 2, repeat = 5 },
+          { label = "chew", seconds = 2, repeat = 2 },
+        ]
     """)
     options = ("--protocol=quick.toml", "--simulate", "--no-browser", "--set=study.port=0")
     run = launch("calibrate", "bruxism", "--out=jaw.json", "--json", *options)

@@ -32,7 +32,7 @@ export class Link {
 
   /** Resolves with the service's reply, or rejects with its words. */
   ask(name, args = {}) {
-    if (!this.open) return Promise.reject(new Error("Not connected. Nothing was sent."));
+    if (this.#socket?.readyState !== WebSocket.OPEN) return Promise.reject(new Error("Not connected. Nothing was sent."));
     this.#socket.send(JSON.stringify([++this.#count, name, args]));
     return new Promise((resolve, reject) =>
       this.#asked.set(this.#count, { resolve, reject, sentMs: performance.now() }));

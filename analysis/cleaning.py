@@ -1,0 +1,229 @@
+"""The one chain that cleans a recording for any report. Needs the `analysis` extra."""
+
+import io
+import re
+import warnings
+from contextlib import redirect_stdout
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import Field, model_validator
+from scipy import signal, stats
+
+from earstream.analysis.learning.labels import merged, spans
+from earstream.analysis.mne_export import to_raw
+from earstream.analysis.summary import summarise
+from earstream.runtime.extras import optional
+from earstream.runtime.files import FileSource
+from earstream.schemas.chunks import Floats
+from earstream.schemas.configs.filter import RereferenceSettings, mains_candidates
+from earstream.schemas.errors import InputError
+from earstream.schemas.reading import ReadOptions
+from earstream.schemas.recording import Marker
+from earstream.schemas.settings import Names, Table
+from earstream.schemas.streams import StreamInfo
+
+NOT_EEG = re.compile(r".*(ecg|ekg|eog|emg|trigger).*", re.I)
+_PAPERS = {"mastoids": True, "zapline": True}
+_PRESETS: dict[str, dict[str, Any]] = {
+    "light": {},
+    "knierim-2021": {**_PAPERS, "ica": True, "asr_cutoff": 12},
+    "knierim-2023": {**_PAPERS, "prep": True, "low_hz": 2, "high_hz": 15, "asr_cutoff": 20},
+}
+_SPIKY_KURTOSIS = 5.0
+_CALIBRATION_S = 60
+_SHORTEST_S = 4
+
+
+class Cleaning(Table):
+    """Railed and flat channels always go. A preset sets the rest, and each can be changed."""
+
+    preset: Literal["light", "knierim-2021", "knierim-2023"] = "light"
+    exclude: Names = Field([])
+    prep: bool = False
+    mastoids: bool | Names = False
+    zapline: bool = False
+    low_hz: float | None = Field(None, gt=0)
+    high_hz: float | None = Field(None, gt=0)
+    """Each kind of report has its own pass band, unless these are set."""
+    ica: bool = False
+    asr_cutoff: float | None = Field(None, ge=1)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_preset(cls, given: Any) -> Any:
+        return (
+            _PRESETS.get(str(given.get("preset")), {}) | given if isinstance(given, dict) else given
+        )
+
+
+@dataclass
+class Clean:
+    """A recording on an even grid. Times count from its first row."""
+
+    path: Path
+    info: StreamInfo
+    """As it was recorded."""
+    labels: list[str]
+    data_uv: Floats
+    """Shaped (channels, rows)."""
+    markers: list[Marker]
+    filled_s: Floats
+    """Shaped (stretches, 2): where samples were missing."""
+    rejected: list[tuple[str, str]] = field(default_factory=list)
+    """What, and why."""
+
+    @property
+    def rate_hz(self) -> float:
+        """Rows per second."""
+        return self.info.rate_hz
+
+    @property
+    def spans(self) -> list[Marker]:
+        """The markers with their lengths."""
+        return spans(self.markers, self.data_uv.shape[1] / self.rate_hz)
+
+    def is_whole(self, start_s: float, end_s: float, but_s: float = 0.02) -> bool:
+        """Whether the recording has this stretch, with no hole longer than `but_s`."""
+        holes = self.filled_s[np.diff(self.filled_s)[:, 0] > but_s]
+        inside = start_s >= 0 and end_s * self.rate_hz <= self.data_uv.shape[1] + 1e-6
+        return inside and not ((holes[:, 0] < end_s) & (holes[:, 1] > start_s)).any()
+
+    def drop(self, labels: list[str], why: str) -> None:
+        """Leave channels out. Without `why`, that is not worth a mention."""
+        self.rejected += [(f"channel {x}", why) for x in self.labels if x in labels and why]
+        kept = [x not in labels for x in self.labels]
+        if not any(kept):
+            raise InputError(f"{self.path}: no channel is left ({why or 'all are excluded'}).")
+        self.labels, self.data_uv = [x for x in self.labels if x not in labels], self.data_uv[kept]
+
+
+def load(path: Path, options: ReadOptions) -> Clean:
+    """All electrodes that are neither railed nor flat, as they were recorded."""
+    source = FileSource(path, options, "smooth")
+    dead = summarise(source)["railed_or_flat"]
+    raw, labels = to_raw(source), {each.label for each in source.labels}
+    if raw.times[-1] < _SHORTEST_S:
+        raise InputError(f"{path} is shorter than {_SHORTEST_S} s. Record for longer.")
+    notes = [
+        Marker(float(x["onset"]), float(x["duration"]), x["description"]) for x in raw.annotations
+    ]
+    filled_s = merged(each for each in notes if each.label.startswith("BAD_"))
+    markers = [each for each in notes if each.label in labels and not each.label.startswith("BAD_")]
+    clean = Clean(path, source.info, raw.ch_names, 1e6 * raw.get_data(), markers, filled_s)
+    clean.drop(dead, "railed or flat")
+    # A Cyton's first row is all zeros, and a filter would ring on the step from there.
+    if not clean.data_uv[:, 0].any():
+        clean.data_uv[:, 0] = clean.data_uv[:, 1]
+    clean.data_uv -= np.median(clean.data_uv, axis=1, keepdims=True)
+    return clean
+
+
+def cleaned(
+    path: Path, options: ReadOptions, settings: Cleaning, band_hz: tuple[float, float] = (1, 45)
+) -> Clean:
+    """Bad channels, linked mastoids, ZapLine, a zero-phase FIR, ICA and ASR, in that order."""
+    clean = load(path, options)
+    clean.drop([x for x in clean.labels if x in settings.exclude or NOT_EEG.fullmatch(x)], "")
+    low_hz, high_hz = (
+        settings.low_hz or band_hz[0],
+        min(settings.high_hz or band_hz[1], 0.45 * clean.rate_hz),
+    )
+    if low_hz >= high_hz:
+        raise InputError(f"{path}: nothing passes from {low_hz:g} to {high_hz:g} Hz. Widen that.")
+    # These libraries warn of much that no reader of a report could act on.
+    with warnings.catch_warnings(action="ignore"), optional("mne").use_log_level("error"):
+        if settings.prep:
+            _prep(clean)
+        if settings.mastoids:
+            _link_mastoids(clean, settings.mastoids)
+        if settings.zapline:
+            _zapline(clean)
+        clean.data_uv = optional("mne").filter.filter_data(
+            clean.data_uv, clean.rate_hz, low_hz, high_hz, fir_window="hann"
+        )
+        if settings.ica and len(clean.labels) > 1:
+            _ica(clean)
+        if settings.asr_cutoff and len(clean.labels) > 1:
+            _asr(clean, settings.asr_cutoff)
+    return clean
+
+
+def _prep(clean: Clean) -> None:
+    """Without electrode positions there is no RANSAC and no interpolation: bad channels go."""
+    mne = optional("mne")
+    raw = mne.io.RawArray(1e-6 * clean.data_uv, mne.create_info(clean.labels, clean.rate_hz, "eeg"))
+    finder = optional("pyprep").NoisyChannels(raw, random_state=0)
+    finder.find_bad_by_deviation()
+    finder.find_bad_by_hfnoise()
+    if len(clean.labels) > 4:
+        finder.find_bad_by_correlation()
+    for kind, labels in finder.get_bads(as_dict=True).items():
+        if kind.startswith("bad_by_") and set(clean.labels) - set(labels):
+            clean.drop(labels, f"PREP: {kind.replace('_', ' ')}")
+
+
+def _link_mastoids(clean: Clean, mastoids: bool | list[str]) -> None:
+    electrodes = RereferenceSettings(
+        to=mastoids if isinstance(mastoids, list) else "mastoids"
+    ).electrodes(clean.info)
+    recorded = [x for x in electrodes if x != clean.info.meta.get("reference")]
+    if not recorded or set(recorded) - set(clean.labels):
+        why = f"{' or '.join(recorded)} is missing" if recorded else "the montage names none"
+        clean.rejected.append(("linked mastoids", f"not applied: {why}"))
+    else:
+        clean.data_uv -= clean.data_uv[[*map(clean.labels.index, recorded)]].sum(axis=0) / len(
+            electrodes
+        )
+
+
+def _zapline(clean: Clean) -> None:
+    hz, power = signal.welch(clean.data_uv, clean.rate_hz, nperseg=round(2 * clean.rate_hz))
+    for mains_hz in mains_candidates("auto", clean.rate_hz):
+        off_hz, mean = np.abs(hz - mains_hz), power.mean(axis=0)
+        if mean[off_hz < 1].max() > 4 * np.median(mean[off_hz < 5]) and len(clean.labels) > 2:
+            size = min(1024, 2 ** int(np.log2(clean.data_uv.shape[1] / 2)))
+            with redirect_stdout(io.StringIO()):
+                done = optional("meegkit.dss").dss_line(
+                    clean.data_uv.T, mains_hz, clean.rate_hz, nfft=size
+                )
+            clean.data_uv = done[0].T
+
+
+def _ica(clean: Clean) -> None:
+    """Blinks, beats and pops are spiky, and brain rhythms are not. At most a third goes."""
+    rank = np.linalg.matrix_rank(np.cov(clean.data_uv), rtol=1e-8)
+    if rank < 2:
+        return
+    _, _, sources = optional("picard").picard(
+        clean.data_uv, n_components=rank, ortho=False, extended=True, random_state=0
+    )
+    kurtoses = stats.kurtosis(sources, axis=1)
+    spiky = [i for i in np.argsort(-kurtoses)[: rank // 3] if kurtoses[i] > _SPIKY_KURTOSIS]
+    mixing = np.linalg.lstsq(sources.T, clean.data_uv.T)[0].T
+    clean.data_uv -= mixing[:, spiky] @ sources[spiky]
+    clean.rejected += [("an ICA component", f"its kurtosis is {kurtoses[i]:.0f}") for i in spiky]
+
+
+def _asr(clean: Clean, cutoff: float) -> None:
+    """Calibrated on rest with open eyes if that is labelled, and else on the first minute."""
+    rate_hz, before_uv = clean.rate_hz, clean.data_uv
+    rest = next((x for x in clean.spans if "open" in x.label.lower() and x.duration_s >= 20), None)
+    start_s, seconds = rest[:2] if rest else (0, _CALIBRATION_S)
+    # Linked mastoids leave a direction without variance, on which ASR would fail.
+    variances, directions = np.linalg.eigh(np.cov(before_uv))
+    basis = directions[:, variances > 1e-8 * variances[-1]]
+    parts_uv, step = basis.T @ before_uv, round(rate_hz / 2)
+    asr = optional("meegkit.asr").ASR(sfreq=rate_hz, cutoff=cutoff)
+    try:
+        asr.fit(parts_uv[:, round(start_s * rate_hz) : round((start_s + seconds) * rate_hz)])
+        pieces = np.array_split(parts_uv, parts_uv.shape[1] // step, axis=1)
+        clean.data_uv = basis @ np.hstack([asr.transform(piece) for piece in pieces]).real
+    except (ValueError, IndexError, RuntimeError) as error:
+        raise InputError(
+            f"{clean.path}: ASR found too little clean signal ({error}). Leave it out."
+        ) from None
+    if (share := 1 - clean.data_uv.var() / before_uv.var()) > 0.005:
+        clean.rejected.append((f"{share:.0%} of the variance", "ASR took it for artefacts"))

@@ -1,0 +1,114 @@
+"""`report alpha`: the Berger effect, which is the first check of any set-up."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from earstream.analysis.cleaning import Clean, Cleaning, cleaned
+from earstream.analysis.reports.cohort import Cohort
+from earstream.analysis.reports.page import Report
+from earstream.analysis.reports.plots import Plot
+from earstream.analysis.reports.spectra import HZ, band_power, decibels, epoch_spectra
+from earstream.schemas.chunks import Floats
+from earstream.schemas.configs.features import Band
+from earstream.schemas.errors import InputError
+from earstream.schemas.reading import ReadOptions
+from earstream.schemas.settings import Table
+
+_CLEAR_RATIO = 1.5
+_LEAST_EPOCHS = 3
+_PLOTS = 16
+
+
+class Settings(Table):
+    """In one file, a label counts if it contains `open` or `closed`."""
+
+    open: str = "open"
+    closed: str = "closed"
+    band_hz: Band = (8, 12)
+    cleaning: Cleaning = Cleaning()
+
+
+def analyse(cohort: Cohort, settings: Settings) -> Report:
+    """The effect is found where the ratio is over 1.5, and significant after Bonferroni."""
+    if len(cohort.paths) > 2:
+        raise InputError("give two files, eyes open first; or one file with markers for both.")
+    files: list[Clean] = cohort.map(_clean, settings, least=len(cohort.paths))
+    spectra = {}
+    for state, word, clean in (
+        ("open", settings.open, files[0]),
+        ("closed", settings.closed, files[-1]),
+    ):
+        marked = [span for span in clean.spans if word.lower() in span.label.lower()]
+        clean.rejected = []
+        epochs = epoch_spectra(clean, marked or (None if len(files) == 2 else []), f"eyes {state}")
+        if len(epochs) < _LEAST_EPOCHS:
+            raise InputError(
+                f"{clean.path} has under 6 s with eyes {state}. Give two files, eyes open first; "
+                f"or name the label: --set {state}=LABEL."
+            )
+        spectra[state] = dict(zip(clean.labels, epochs.swapaxes(0, 1), strict=True))
+        for what, why in clean.rejected:
+            cohort.reject(clean.path, what, why)
+    labels = [label for label in spectra["open"] if label in spectra["closed"]]
+    if not labels:
+        raise InputError("the two files share no usable channel. Are they from one set-up?")
+
+    rows = [
+        {
+            "channel": x,
+            **_compare(spectra["open"][x], spectra["closed"][x], settings.band_hz, len(labels)),
+        }
+        for x in labels
+    ]
+    raised = [row for row in rows if row["ratio"] > _CLEAR_RATIO and row["p"] < 0.05]
+    best = max(raised or rows, key=lambda row: row["ratio"])
+    answer = (
+        f"Alpha rises with closed eyes on {len(raised)} of {len(rows)} channels; most on "
+        f"{best['channel']}, to {best['ratio']:.1f} times, with its peak at {best['peak_hz']:g} Hz."
+        if raised
+        else f"No rise of alpha was found: the largest ratio is {best['ratio']:.1f}."
+    )
+    results = {
+        "found": bool(raised),
+        "ratio": {row["channel"]: row["ratio"] for row in rows},
+        "peak_hz": best["peak_hz"],
+        "channels": rows,
+    }
+    report = Report("Eyes closed against open", answer, results)
+    report.table(rows, "channels")
+    plots, shown = [], HZ >= 1
+    for row in sorted(rows, key=lambda row: -row["ratio"])[:_PLOTS]:
+        plot = Plot(row["channel"], "Hz", "dB over 1 µV²/Hz")
+        for state, by_label in spectra.items():
+            plot.add(
+                "line", HZ[shown], decibels(by_label[row["channel"]].mean(axis=0))[shown], state
+            )
+        plots.append(plot.add("spans", settings.band_hz[:1], settings.band_hz[1:], "alpha"))
+    report.plots(*plots)
+    tidy = [
+        {"channel": label, "eyes": state, "hz": hz, "power_uv2_per_hz": power}
+        for state, by_label in spectra.items()
+        for label in labels
+        for hz, power in zip(HZ, by_label[label].mean(axis=0), strict=True)
+    ]
+    report.table(tidy, "spectra", shown=False)
+    return report
+
+
+def _clean(path: Path, options: ReadOptions, settings: Settings) -> Clean:
+    return cleaned(path, options, settings.cleaning)
+
+
+def _compare(opened: Floats, closed: Floats, band_hz: Band, tests: int) -> dict[str, Any]:
+    before, after = band_power(opened, band_hz), band_power(closed, band_hz)
+    near = np.abs(HZ - np.mean(band_hz)) <= np.ptp(band_hz) / 2 + 1
+    return {
+        "ratio": after.mean() / before.mean(),
+        "open_uv2": before.mean(),
+        "closed_uv2": after.mean(),
+        "peak_hz": HZ[near][closed.mean(axis=0)[near].argmax()],
+        "p": min(1.0, tests * stats.mannwhitneyu(after, before, alternative="greater").pvalue),
+    }

@@ -1,0 +1,57 @@
+"""The files of one report."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from earstream.analysis.parallel import Workers
+from earstream.schemas.errors import EarstreamError, InputError
+from earstream.schemas.reading import ReadOptions
+
+log = logging.getLogger(__name__)
+
+
+@dataclass
+class Cohort:
+    """Gathers what is rejected on the way, for the report's end."""
+
+    paths: list[Path]
+    options: ReadOptions
+    workers: Workers = field(default_factory=Workers)
+    rejected: list[dict[str, str]] = field(default_factory=list)
+
+    def only(self) -> Path:
+        """For a report on a single file."""
+        if len(self.paths) > 1:
+            raise InputError("this kind of report takes one recording. Make one for each.")
+        return self.paths[0]
+
+    def reject(self, path: Path, what: str, why: str) -> None:
+        """Note what was left out."""
+        self.rejected.append({"file": path.name, "what": what, "why": why})
+
+    def map(self, work: Callable[..., Any], settings: Any, least: int = 1) -> list[Any]:
+        """`work(path, options, settings)` for each file. Its result lists what it `rejected`.
+
+        A file that fails is left out, as long as `least` remain.
+        """
+        results, failed = [], []
+        for outcome in self.workers.map(
+            partial(work, options=self.options, settings=settings), self.paths
+        ):
+            if outcome.error:
+                failed.append(outcome)
+                self.reject(outcome.path, "the whole file", outcome.error)
+            else:
+                results.append(outcome.result)
+                for what, why in outcome.result.rejected:
+                    self.reject(outcome.path, what, why)
+        if failed and len(results) < least:
+            kind = InputError if failed[0].exit_status == InputError.exit_status else EarstreamError
+            raise kind("\n".join(dict.fromkeys(each.error for each in failed)))
+        for each in failed:
+            log.warning("left out: %s", each.error)
+        return results

@@ -1,0 +1,225 @@
+"""`report study`: how a study went, from the folder that `study export` writes."""
+
+import json
+from collections import Counter
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from pydantic import BaseModel, Field, ValidationError
+from scipy import stats
+
+from earstream.analysis.cleaning import Cleaning, cleaned
+from earstream.analysis.learning import transfer
+from earstream.analysis.reports.cohort import Cohort
+from earstream.analysis.reports.page import Report, Row
+from earstream.analysis.reports.plots import Plot
+from earstream.analysis.reports.spectra import HZ, band_power, decibels, epoch_spectra
+from earstream.formats.text import read_text
+from earstream.runtime.config.protocols import load_study
+from earstream.schemas.chunks import Floats
+from earstream.schemas.errors import InputError
+from earstream.schemas.reading import ReadOptions
+from earstream.schemas.settings import Names, Table
+
+_BANDS_HZ = ((3, 7), (8, 13), (17, 30))
+_LEAST_TRIALS = 3
+_PENALTY = 1.0
+
+
+class Settings(Table):
+    """With `protocol`, adherence counts against what was planned; else against what anybody did."""
+
+    protocol: str | None = None
+    ignore: Names = Field(["cue", "rest", "over"])
+    cleaning: Cleaning = Cleaning()
+
+
+class _Facts(BaseModel):
+    participant: str
+    day: int
+    scenario: str
+    step: int
+    aborted: str = ""
+    fitting_s: float | None = None
+    fit: float | None = None
+    noise: float | None = None
+
+
+class _Trials(NamedTuple):
+    path: Path
+    labels: list[str]
+    features: Floats
+    """Shaped (trials, channels, features); NaN for a channel that was dropped."""
+    rejected: list[tuple[str, str]]
+
+
+def analyse(cohort: Cohort, settings: Settings) -> Report:
+    """Accuracy is as in Hohmann et al. (2020): each trial left out, under the others' prior."""
+    steps = _read_facts(cohort.paths)
+    done = {(x.participant, x.day, x.scenario, x.step) for x in steps.values() if not x.aborted}
+    planned = {each[1:] for each in done}
+    if settings.protocol:
+        protocol = load_study(settings.protocol).protocol
+        planned = {
+            (day, name, step + 1)
+            for day, names in enumerate(protocol.schedule, 1)
+            for name in names
+            for step in range(len(protocol.scenarios[name].steps))
+        }
+    recordings = [path.with_suffix(".xdf") for path, x in steps.items() if not x.aborted]
+    blocks = Cohort(
+        [x for x in recordings if x.is_file()], cohort.options, cohort.workers, cohort.rejected
+    )
+    accuracies = _accuracies(blocks.map(_trials, settings, least=0) if blocks.paths else [], steps)
+
+    people, days = sorted({x.participant for x in steps.values()}), sorted({x[0] for x in planned})
+    rows: list[Row] = []
+    for person, day in ((person, day) for person in people for day in days):
+        own = [x for x in steps.values() if (x.participant, x.day) == (person, day)]
+        scored = [x for x in accuracies if (x["participant"], x["day"]) == (person, day)]
+        rows.append(
+            {
+                "participant": person,
+                "day": day,
+                "steps_done": sum((person, *x) in done for x in planned if x[0] == day),
+                "steps_planned": sum(x[0] == day for x in planned),
+                "aborted": sum(bool(x.aborted) for x in own),
+                **{
+                    key: _median([getattr(x, key) for x in own])
+                    for key in ("fitting_s", "fit", "noise")
+                },
+                "accuracy": np.mean([x["accuracy"] for x in scored]) if scored else None,
+            }
+        )
+    results: dict[str, Any] = {
+        "participants": len(people),
+        "adherence": sum(x["steps_done"] for x in rows)
+        / max(1, sum(x["steps_planned"] for x in rows)),
+        "median_fitting_s": _median([x.fitting_s for x in steps.values()]),
+        "accuracy": np.mean([x["accuracy"] for x in accuracies]) if accuracies else None,
+        "days": rows,
+    }
+    answer = f"{len(people)} participants did {results['adherence']:.0%} of the steps."
+    if results["median_fitting_s"] is not None:
+        answer += f" Fitting took {results['median_fitting_s']:.0f} s in the median."
+    if accuracies:
+        answer += (
+            f" Two tasks were told apart in {results['accuracy']:.0%} of trials (chance: 50%)."
+        )
+    report = Report("The study", answer, results)
+    titles = {
+        "steps_done": "Steps done",
+        "fitting_s": "Seconds to fit",
+        "noise": "Noise score",
+        "accuracy": "Accuracy",
+    }
+    report.plots(*(_by_day(rows, key, title, days) for key, title in titles.items()))
+    report.table(rows, "days")
+    report.table(accuracies, "accuracy", shown=False)
+    for path, x in steps.items():
+        if x.aborted:
+            cohort.reject(path, "a block", f"aborted: {x.aborted}")
+    return report
+
+
+def _median(values: list[float | None]) -> float | None:
+    known = [value for value in values if value is not None]
+    return float(np.median(known)) if known else None
+
+
+def _read_facts(given: list[Path]) -> dict[Path, _Facts]:
+    paths = [
+        x
+        for each in given
+        for x in (
+            sorted(each.rglob("sub-*.json")) if each.is_dir() else [each.with_suffix(".json")]
+        )
+    ]
+    if not paths:
+        raise InputError(
+            f"{given[0]} holds no steps of a study. Give the folder from `study export`."
+        )
+    steps = {}
+    for path in paths:
+        try:
+            steps[path.absolute()] = _Facts.model_validate(json.loads(read_text(path, 2**24)))
+        except (ValueError, ValidationError):
+            raise InputError(f"{path} is not from `study export`. Export again.") from None
+    return steps
+
+
+def _trials(path: Path, options: ReadOptions, settings: Settings) -> _Trials:
+    clean = cleaned(path, options, settings.cleaning)
+    recorded = clean.info.pick(clean.info.signal_columns).labels
+    labels, features = [], []
+    for span in (each for each in clean.spans if each.label not in settings.ignore):
+        if len(epochs := epoch_spectra(clean, [span], span.label)):
+            spectrum, rhythms = epochs.mean(axis=0), (HZ >= 3) & (HZ <= 30)
+            powers_db = [decibels(band_power(spectrum, band)) for band in _BANDS_HZ]
+            row = np.full((len(recorded), len(_BANDS_HZ) + 1), np.nan)
+            row[[*map(recorded.index, clean.labels)]] = np.column_stack(
+                (*powers_db, HZ[rhythms][spectrum[:, rhythms].argmax(axis=1)])
+            )
+            labels.append(span.label)
+            features.append(row)
+    return _Trials(path.absolute(), labels, np.array(features), clean.rejected)
+
+
+def _accuracies(blocks: list[_Trials], steps: dict[Path, _Facts]) -> list[Row]:
+    gathered: dict[tuple[str, int, str], list[_Trials]] = {}
+    for block in (each for each in blocks if each.labels):
+        facts = steps[block.path.with_suffix(".json")]
+        gathered.setdefault((facts.participant, facts.day, facts.scenario), []).append(block)
+    sets = {}
+    for key, own in gathered.items():
+        labels = np.concatenate([each.labels for each in own])
+        counts = Counter(labels.tolist())
+        if (
+            len(counts) == 2
+            and min(counts.values()) >= _LEAST_TRIALS
+            and len({x.features.shape[1] for x in own}) == 1
+        ):
+            inputs = np.concatenate([each.features for each in own]).reshape(len(labels), -1)
+            z = np.nan_to_num((inputs - inputs.mean(axis=0)) / (inputs.std(axis=0) + 1e-9))
+            sets[key] = (z, (labels == max(counts)).astype(np.int64))
+    rows = []
+    for (person, day, scenario), (inputs, truth) in sets.items():
+        others = [
+            x
+            for k, x in sets.items()
+            if k[0] != person and k[2] == scenario and x[0].shape[1] == inputs.shape[1]
+        ]
+        prior = (
+            transfer.learn_prior(others, _PENALTY)
+            if len(others) > 1
+            else transfer.flat_prior(inputs.shape[1])
+        )
+        right = 0
+        for trial, rest in enumerate(~np.eye(len(truth), dtype=bool)):
+            weights = transfer.adapt(prior, inputs[rest], truth[rest], _PENALTY).weights[0]
+            right += (np.append(inputs[trial], 1) @ weights > 0) == truth[trial]
+        p = stats.binomtest(int(right), len(truth), alternative="greater").pvalue
+        rows.append(
+            {
+                "participant": person,
+                "day": day,
+                "scenario": scenario,
+                "trials": len(truth),
+                "accuracy": right / len(truth),
+                "p": p,
+            }
+        )
+    return rows
+
+
+def _by_day(rows: list[Row], key: str, title: str, days: list[int]) -> Plot:
+    table = np.array([row[key] for row in rows], dtype=float).reshape(-1, max(1, len(days)))
+    plot = Plot(title, "day", "", x_names=[str(day) for day in days])
+    for person in table:
+        plot.add("faint", range(len(days)), person).add(
+            "dots", range(len(days)), person, "participants"
+        )
+    return plot.add(
+        "line", range(len(days)), np.ma.masked_invalid(table).mean(axis=0).filled(np.nan), "mean"
+    )

@@ -1,0 +1,1 @@
+"""The heartbeat, from an ECG or from the electrodes around the ear."""

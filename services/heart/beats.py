@@ -1,0 +1,100 @@
+"""R peaks in one trace, after Pan and Tompkins (1985)."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage, signal
+
+from earstream.schemas.chunks import Flags, Floats
+
+_BAND_HZ = (7.0, 35.0)
+_QRS_S = 0.1
+_REFRACTORY_S = 0.28
+_USUAL_S = 1.5
+_LEAST_BEATS = 6
+
+
+def qrs_band(data_uv: Floats, rate_hz: float) -> Floats:
+    """Shaped (rows, channels). Without delay, and so only for what is already there."""
+    sos = signal.butter(
+        3, (_BAND_HZ[0], min(_BAND_HZ[1], 0.45 * rate_hz)), "bandpass", fs=rate_hz, output="sos"
+    )
+    return np.asarray(signal.sosfiltfilt(sos, data_uv, axis=0))
+
+
+def beats_in(trace: Floats, rate_hz: float, upright: bool) -> Floats:
+    """Seconds from the first row, to a fraction of a sample.
+
+    An `upright` trace has been made to peak at the beats. Any other is judged by its slopes.
+    """
+    width = max(1, round(_QRS_S * rate_hz))
+    strength = (
+        trace
+        if upright
+        else np.sqrt(ndimage.uniform_filter1d(np.gradient(trace) ** 2, width).clip(0))
+    )
+    peaks, _ = signal.find_peaks(strength, distance=max(1, round(_REFRACTORY_S * rate_hz)))
+    # Every second and a half has a beat, so the median of those maxima is a beat's usual height.
+    step = round(_USUAL_S * rate_hz)
+    maxima = np.maximum.reduceat(strength, np.arange(0, len(strength), step))
+    height = strength[peaks] / (
+        ndimage.median_filter(maxima, 7, mode="mirror")[peaks // step] + 1e-12
+    )
+    beats = _search_back(peaks[height > 0.55], peaks[height > 0.25], strength)
+    if not upright and len(beats):
+        near = (beats[:, np.newaxis] + np.arange(-width // 2, width // 2 + 1)).clip(
+            0, len(trace) - 1
+        )
+        trace = trace * (
+            1 if np.median(trace[near].max(axis=1) + trace[near].min(axis=1)) > 0 else -1
+        )
+        beats = near[np.arange(len(beats)), trace[near].argmax(axis=1)]
+    beats = beats[(beats > 0) & (beats < len(trace) - 1)]
+    before, peak, after = trace[beats - 1], trace[beats], trace[beats + 1]
+    between = np.clip((before - after) / (2 * (before - 2 * peak + after) - 1e-12), -0.5, 0.5)
+    return np.asarray((beats + between) / rate_hz)
+
+
+def _search_back(sure: NDArray[Any], maybe: NDArray[Any], strength: Floats) -> NDArray[Any]:
+    """Where a beat is overdue, a lower peak will do; where one is too many, the lower goes."""
+    if len(sure) < 4:
+        return sure
+    usual = ndimage.median_filter(np.diff(sure), 15, mode="mirror")
+    beats = [sure[0]]
+    for beat, interval in zip(sure[1:], usual, strict=True):
+        if beat - beats[-1] < 0.5 * interval:
+            beats[-1] = max(beats[-1], beat, key=lambda at: strength[at])
+            continue
+        while len(
+            found := maybe[
+                (maybe > beats[-1] + 0.7 * interval)
+                & (maybe < min(beats[-1] + 1.3 * interval, beat - 0.7 * interval))
+            ]
+        ):
+            beats.append(found[strength[found].argmax()])
+        beats.append(beat)
+    return np.array(beats)
+
+
+def normal(rr_s: Floats) -> Flags:
+    """The intervals that a heart can have, and that lie within 20 % of their neighbours' median."""
+    if not len(rr_s):
+        return np.zeros(0, dtype=bool)
+    usual_s = ndimage.median_filter(rr_s, 9, mode="mirror")
+    near = (rr_s > 0.3) & (rr_s < 1.7) & (np.abs(rr_s - usual_s) < 0.2 * usual_s)
+    # Where the heartbeat has faded, some intervals are near the median by luck.
+    return np.asarray(near & (ndimage.uniform_filter1d(near.astype(float), 21) > 0.7))
+
+
+def regularity(beats_s: Floats) -> float:
+    """The share of intervals that are within 10 % of the one before."""
+    rr_s = np.diff(beats_s)
+    if len(beats_s) < _LEAST_BEATS or not 0.36 < np.median(rr_s) < 1.7:
+        return 0.0
+    return float(np.mean(np.abs(np.diff(rr_s)) < 0.1 * rr_s[1:]))
+
+
+def is_heartbeat(beats_s: Floats) -> bool:
+    """Peaks in noise reach a regularity of about 0.3; the fewer there are, the more by luck."""
+    return bool(regularity(beats_s) > 0.45 + 1 / np.sqrt(max(1, len(beats_s))))
