@@ -31,6 +31,7 @@ _PRESETS: dict[str, dict[str, Any]] = {
     "light": {},
     "knierim-2021": {**_PAPERS, "ica": True, "asr_cutoff": 12},
     "knierim-2023": {**_PAPERS, "prep": True, "low_hz": 2, "high_hz": 15, "asr_cutoff": 20},
+    "knierim-2023-erp": {"mastoids": True, "low_hz": 0.2, "high_hz": 15, "asr_cutoff": 20},
 }
 _SPIKY_KURTOSIS = 5.0
 _CALIBRATION_S = 60
@@ -40,7 +41,7 @@ _SHORTEST_S = 4
 class Cleaning(Table):
     """Railed and flat channels always go. A preset sets the rest, and each can be changed."""
 
-    preset: Literal["light", "knierim-2021", "knierim-2023"] = "light"
+    preset: Literal["light", "knierim-2021", "knierim-2023", "knierim-2023-erp"] = "light"
     exclude: Names = Field([])
     prep: bool = False
     mastoids: bool | Names = False
@@ -180,15 +181,16 @@ def _link_mastoids(clean: Clean, mastoids: bool | list[str]) -> None:
 
 
 def _zapline(clean: Clean) -> None:
-    hz, power = signal.welch(clean.data_uv, clean.rate_hz, nperseg=round(2 * clean.rate_hz))
+    """One component after another, until the peak is gone or half of them are."""
+    size = min(1024, 2 ** int(np.log2(clean.data_uv.shape[1] / 2)))
     for mains_hz in mains_candidates("auto", clean.rate_hz):
-        off_hz, mean = np.abs(hz - mains_hz), power.mean(axis=0)
-        if mean[off_hz < 1].max() > 4 * np.median(mean[off_hz < 5]) and len(clean.labels) > 2:
-            size = min(1024, 2 ** int(np.log2(clean.data_uv.shape[1] / 2)))
+        for _ in range((len(clean.labels) - 1) // 2):
+            hz, power = signal.welch(clean.data_uv, clean.rate_hz, nperseg=round(2 * clean.rate_hz))
+            off_hz, mean = np.abs(hz - mains_hz), power.mean(axis=0)
+            if mean[off_hz < 1].max() < 4 * np.median(mean[off_hz < 5]):
+                break
             with redirect_stdout(io.StringIO()):
-                done = optional("meegkit.dss").dss_line(
-                    clean.data_uv.T, mains_hz, clean.rate_hz, nfft=size
-                )
+                done = optional("meegkit.dss").dss_line(clean.data_uv.T, mains_hz, clean.rate_hz, nfft=size)
             clean.data_uv = done[0].T
 
 

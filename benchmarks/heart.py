@@ -37,7 +37,7 @@ def agreement(data_uv: np.ndarray) -> np.ndarray:
     for minute in range(3):
         own, mine = theirs_s // 60 == minute, ours_s // 60 == minute
         either = own.sum() + (mine & ~near.any(axis=1)).sum()
-        rows.append([(own & near.any(axis=0)).sum(), either, regularity(theirs_s[own]) > 0.5])
+        rows.append([(own & near.any(axis=0)).sum(), either, regularity(theirs_s[own]) > 0.55])
     return np.array(rows)
 
 

@@ -123,7 +123,7 @@ def analyse(cohort: Cohort, settings: Settings) -> Report:
 
 
 def _cut(path: Path, options: ReadOptions, settings: Settings) -> _File:
-    clean = cleaned(path, options, settings.cleaning, band_hz=(0.2, 15))
+    clean = cleaned(path, options, settings.cleaning, band_hz=(0.5, 15))
     lag_s = DejitterSettings(lag_ms=settings.lag_ms).remaining_lag_s(clean.info)
     seen = [(x.time_s, x.label.removesuffix("/start")) for x in clean.markers]
     for key in ("target", "standard"):

@@ -88,13 +88,13 @@ def normal(rr_s: Floats) -> Flags:
 
 
 def regularity(beats_s: Floats) -> float:
-    """The share of intervals that are within 10 % of the one before."""
+    """The share of intervals that are within 16 % of the one before."""
     rr_s = np.diff(beats_s)
     if len(beats_s) < _LEAST_BEATS or not 0.36 < np.median(rr_s) < 1.7:
         return 0.0
-    return float(np.mean(np.abs(np.diff(rr_s)) < 0.1 * rr_s[1:]))
+    return float(np.mean(np.abs(np.diff(rr_s)) < 0.16 * rr_s[1:]))
 
 
 def is_heartbeat(beats_s: Floats) -> bool:
-    """Peaks in noise reach a regularity of about 0.3; the fewer there are, the more by luck."""
-    return bool(regularity(beats_s) > 0.45 + 1 / np.sqrt(max(1, len(beats_s))))
+    """Peaks in noise reach a regularity of about 0.4; the fewer there are, the more by luck."""
+    return bool(regularity(beats_s) > 0.55 + 1 / np.sqrt(max(1, len(beats_s))))

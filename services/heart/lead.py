@@ -13,7 +13,7 @@ from earstream.services.heart.beats import beats_in, is_heartbeat, regularity
 _REACH_S = 0.06
 _MOST_TAPS = 15
 _LEARNT_S = 240
-_PULSE_S = 0.009
+_PULSE_S = 0.006
 _TILT_S = 0.016
 _CANDIDATES = 3
 _ROUNDS = 6
