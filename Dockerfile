@@ -2,10 +2,17 @@
 ARG BASE_IMAGE=python:3.12-slim
 
 FROM ${BASE_IMAGE} AS build
-COPY . /source
+# The libraries come first, so that a change of the source does not fetch them again.
+COPY pyproject.toml constraints.txt /source/
+WORKDIR /source
 RUN python3 -m venv /opt/earstream \
-    && /opt/earstream/bin/pip install --no-cache-dir --constraint /source/constraints.txt /source \
-    && /opt/earstream/bin/pip uninstall --yes pip setuptools
+    && python3 -c "import tomllib; print(*tomllib.load(open('pyproject.toml', 'rb'))['project']['dependencies'], sep='\n')" > needs.txt \
+    && /opt/earstream/bin/pip install --no-cache-dir --no-compile -c constraints.txt -r needs.txt
+COPY . /source
+# The services cannot write bytecode, so what they import is compiled here.
+RUN /opt/earstream/bin/pip install --no-cache-dir --no-deps . \
+    && /opt/earstream/bin/pip uninstall --yes pip setuptools \
+    && python3 -m compileall -q -j0 -x '/(tests|scipy|sklearn|imblearn|pygments)/' /opt/earstream/lib
 
 FROM ${BASE_IMAGE}
 COPY --from=build /opt/earstream /opt/earstream

@@ -9,15 +9,16 @@ LINKED := .venv/linked-$(firstword $(shell echo $(SOURCES) | cksum))
 # The tests start hundreds of processes, each of which would compile the package anew.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo install test lint soak
+.PHONY: demo install test lint soak bench
 
 demo: install
 	$(BIN)/earstream demo $(ARGS)
 
 install: $(LINKED)
 
+# Most tests wait on a board that runs in real time, so there are more workers than cores.
 test: lint
-	$(BIN)/pytest --numprocesses 2 --dist worksteal $(ARGS)
+	$(BIN)/pytest --numprocesses 4 --dist worksteal $(ARGS)
 
 lint: $(LINKED) .venv/tools
 	$(BIN)/ruff check .
@@ -27,6 +28,15 @@ lint: $(LINKED) .venv/tools
 
 soak: $(LINKED) .venv/tools
 	$(BIN)/python benchmarks/soak.py $(ARGS)
+
+bench: $(LINKED) .venv/tools .venv/peers
+	$(BIN)/python benchmarks/latency.py .venv/peers/bin/python $(ARGS)
+	$(BIN)/python benchmarks/capacity.py
+
+.venv/peers: benchmarks/peers/requirements.txt | $(BIN)/python
+	$(PYTHON) -m venv $@
+	$@/bin/pip install --quiet --requirement $<
+	@touch $@
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -42,15 +42,23 @@ class Cleaning(Table):
     """Railed and flat channels always go. A preset sets the rest, and each can be changed."""
 
     preset: Literal["light", "knierim-2021", "knierim-2023", "knierim-2023-erp"] = "light"
+    """What the other settings start from."""
     exclude: Names = Field([])
+    """Channels to leave out. Those named ECG, EOG, EMG or Trigger always are."""
     prep: bool = False
+    """Drop the channels that PREP finds bad."""
     mastoids: bool | Names = False
+    """Link the montage's mastoids, or these two."""
     zapline: bool = False
+    """Remove the mains."""
     low_hz: float | None = Field(None, gt=0)
+    """The lower edge of the zero-phase FIR."""
     high_hz: float | None = Field(None, gt=0)
     """Each kind of report has its own pass band, unless these are set."""
     ica: bool = False
+    """Remove spiky components."""
     asr_cutoff: float | None = Field(None, ge=1)
+    """Apply ASR with this cutoff."""
 
     @model_validator(mode="before")
     @classmethod
@@ -190,7 +198,9 @@ def _zapline(clean: Clean) -> None:
             if mean[off_hz < 1].max() < 4 * np.median(mean[off_hz < 5]):
                 break
             with redirect_stdout(io.StringIO()):
-                done = optional("meegkit.dss").dss_line(clean.data_uv.T, mains_hz, clean.rate_hz, nfft=size)
+                done = optional("meegkit.dss").dss_line(
+                    clean.data_uv.T, mains_hz, clean.rate_hz, nfft=size
+                )
             clean.data_uv = done[0].T
 
 

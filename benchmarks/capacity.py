@@ -18,7 +18,14 @@ from earstream.services.simulate.firmware import Firmware
 from earstream.services.simulate.wearer import Wearer
 
 # How many rows of the EEG each row of a stream waits for: the first, and each further one.
-STREAMS = {"eeg": (1, 1), "aux": (1, 1), "clean": (1, 1), "bands": (558, 62), "bruxism": (155, 31), "workload": (558, 62)}
+STREAMS = {
+    "eeg": (1, 1),
+    "aux": (1, 1),
+    "clean": (1, 1),
+    "bands": (558, 62),
+    "bruxism": (155, 31),
+    "workload": (558, 62),
+}
 LOADS = [(256, 2000), (512, 2000), (1024, 2000), (256, 8000), (1024, 4000), (1024, 8000)]
 
 
@@ -46,8 +53,10 @@ class Board:
 def preset(*options: str, seconds: float = 24) -> list[str]:
     """All six streams have a listener at once."""
     board, latencies_ms = Board(seconds), defaultdict(list)
-    with running(*EARSTREAM, "run", "cyton", f"--set=acquire.port={board.port}", *options) as program:
+    options += (f"--set=acquire.port={board.port}", "--wait-for-consumers")
+    with running(*EARSTREAM, "run", "cyton", *options) as program:
         inlets = {name: inlet_of(f"earstream-{name}") for name in STREAMS}
+        events = inlet_of("earstream-events")
         board.started.join()
         sent_s, cpu_s = [], program.cpu_s()
 
@@ -66,6 +75,7 @@ def preset(*options: str, seconds: float = 24) -> list[str]:
         costs = [f"{100 * (program.cpu_s() - cpu_s) / seconds:.0f}", f"{program.megabytes():.0f}"]
         for listener in listeners:
             listener.join()
+        events.close_stream()
     settled = (each[len(each) // 4 :] for each in map(latencies_ms.get, STREAMS))
     return [*("{:.1f} / {:.1f}".format(*np.quantile(x, [0.5, 0.99])) for x in settled), *costs]
 
@@ -75,7 +85,13 @@ def headroom(channels: int, rate_hz: int, seconds: float = 8) -> list[str] | Non
     outlet, rows = source(channels, rate_hz), rate_hz // 100
     signal_uv = np.random.default_rng(0).normal(0, 10, (31, rows, channels)).astype("f4")
     with tempfile.TemporaryDirectory() as folder:
-        text = Path(__file__).with_name("peers").joinpath("one.toml").read_text().replace('lsl = "bench-out"', "")
+        text = (
+            Path(__file__)
+            .with_name("peers")
+            .joinpath("one.toml")
+            .read_text()
+            .replace('lsl = "bench-out"', "")
+        )
         file = Path(folder, "headroom.toml")
         file.write_text(f'{text}[services.features]\ninput = "filter"\nlsl = "bench-out"')
         with running(*EARSTREAM, "run", file) as program:
@@ -84,8 +100,15 @@ def headroom(channels: int, rate_hz: int, seconds: float = 8) -> list[str] | Non
                 outlet.push_chunk(signal_uv[number % 31])
             expected, ended_s = round(4 * (seconds - 2)) + 1, time.perf_counter()
             powers = inlet.pull_chunk(1, expected, as_numpy=True)[0]
-            behind_ms, cpu = 1000 * (time.perf_counter() - ended_s), 100 * (program.cpu_s() - cpu_s) / seconds
-    return [f"{behind_ms:.0f}", f"{cpu:.0f}"] if len(powers) == expected and np.isfinite(powers).all() else None
+            behind_ms, cpu = (
+                1000 * (time.perf_counter() - ended_s),
+                100 * (program.cpu_s() - cpu_s) / seconds,
+            )
+    return (
+        [f"{behind_ms:.0f}", f"{cpu:.0f}"]
+        if len(powers) == expected and np.isfinite(powers).all()
+        else None
+    )
 
 
 def boards(count: int, seconds: float = 6) -> list[str]:
@@ -99,7 +122,7 @@ def boards(count: int, seconds: float = 6) -> list[str]:
         ]
     with tempfile.TemporaryDirectory() as folder:
         (file := Path(folder, "boards.toml")).write_text("\n".join(tables))
-        with running(*EARSTREAM, "run", file, "--fused") as program:
+        with running(*EARSTREAM, "run", file, "--fused", "--wait-for-consumers") as program:
             inlets = [inlet_of(f"eeg{i}") for i in range(count)]
             for board in rig:
                 board.started.join()
@@ -107,7 +130,10 @@ def boards(count: int, seconds: float = 6) -> list[str]:
             for number in beats(seconds, 0.004):
                 for board in rig:
                     board.send(number)
-            costs = [f"{100 * (program.cpu_s() - cpu_s) / seconds:.0f}", f"{program.megabytes():.0f}"]
+            costs = [
+                f"{100 * (program.cpu_s() - cpu_s) / seconds:.0f}",
+                f"{program.megabytes():.0f}",
+            ]
             got = sum(len(inlet.pull_chunk(3, round(250 * seconds))[1]) for inlet in inlets)
     return [str(count), *costs, str(round(250 * seconds) * count - got)]
 
@@ -120,14 +146,29 @@ def start_ms(*command: str) -> float:
 
 def main() -> None:
     rows = [["a process each", *preset()], ["`--fused`", *preset("--fused")]]
-    title = "The cyton preset: ms from a frame's last byte to each LSL stream, median / 99th percentile"
+    title = (
+        "The cyton preset: ms from a frame's last byte to each LSL stream, median / 99th percentile"
+    )
     print_table(title, ["", *STREAMS, "% of a core", "MB"], rows)
     rows = [[str(load[0]), str(load[1]), *(headroom(*load) or ["not held", ""])] for load in LOADS]
-    print_table("Filter and band powers", ["channels", "Hz", "last result after, ms", "% of a core"], rows)
-    print_table("Boards", ["boards", "% of a core", "MB", "samples lost"], [boards(n) for n in (1, 2, 4, 8)])
-    commands = {"`earstream --help`": [*EARSTREAM, "--help"], "`import numpy`": [sys.executable, "-c", "import numpy"]}
-    times_ms = np.median([[start_ms(*each) for each in commands.values()] for _ in range(9)], axis=0)
-    print_table("Start", ["", "ms"], [[name, f"{ms:.0f}"] for name, ms in zip(commands, times_ms, strict=True)])
+    print_table(
+        "Filter and band powers", ["channels", "Hz", "last result after, ms", "% of a core"], rows
+    )
+    print_table(
+        "Boards", ["boards", "% of a core", "MB", "samples lost"], [boards(n) for n in (1, 2, 4, 8)]
+    )
+    commands = {
+        "`earstream --help`": [*EARSTREAM, "--help"],
+        "`import numpy`": [sys.executable, "-c", "import numpy"],
+    }
+    times_ms = np.median(
+        [[start_ms(*each) for each in commands.values()] for _ in range(9)], axis=0
+    )
+    print_table(
+        "Start",
+        ["", "ms"],
+        [[name, f"{ms:.0f}"] for name, ms in zip(commands, times_ms, strict=True)],
+    )
 
 
 if __name__ == "__main__":

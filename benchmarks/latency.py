@@ -44,7 +44,11 @@ def measure(command, channels: int, rate_hz: int, rows: int, seconds: float):
             outlet.push_chunk(signal_uv[number % 101])
             assert len(inlet.pull_chunk(5, rows, as_numpy=True)[1]) == rows, "rows were lost"
             latencies_ms.append(1000 * (time.perf_counter() - sent_s))
-        return latencies_ms, [100 * (program.cpu_s() - cpu_s) / seconds, program.megabytes(), start_s]
+        return latencies_ms, [
+            100 * (program.cpu_s() - cpu_s) / seconds,
+            program.megabytes(),
+            start_s,
+        ]
 
 
 def main() -> None:

@@ -1,5 +1,6 @@
 """The messages that travel over ZeroMQ: one msgpack map each. `docs/wire.md` specifies them."""
 
+from math import isfinite
 from typing import Any
 
 import msgpack
@@ -95,6 +96,8 @@ def decode_chunk(message: Message, info: StreamInfo) -> Chunk:
     except (KeyError, TypeError, ValueError) as error:
         raise WireError("a chunk's arrays do not fit the stream's description") from error
     index, lost = field(message, "index", int), field(message, "lost", int)
-    if not (len(time_s) and 0 <= index < 2**53 and 0 <= lost < 2**53 and np.isfinite(time_s).all()):
+    if not (
+        len(time_s) and 0 <= index < 2**53 and 0 <= lost < 2**53 and isfinite(sum(time_s.tolist()))
+    ):
         raise WireError("a chunk is empty, or has an impossible count or time")
     return Chunk(data, time_s, field(message, "run", str), index, lost, usable)

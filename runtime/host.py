@@ -147,19 +147,22 @@ class Host:
 
     def _loop(self, until: Callable[[], bool]) -> None:
         tend_s = 0.0
+        watched: list[Any] = []
         while not until():
             tick_s = _BRISK_TICK_S if self.stopping.is_set() else _TICK_S
-            watched: list[Any] = [(link.socket, 1) for link in self._links]
-            watched.append((self._publisher.fileno, 1))
             timeout_ms = max(0, round(1000 * min(tick_s, tend_s - now_s())))
-            readable = [socket for socket, _ in zmq.zmq_poll(watched, timeout_ms)]
-            with self._turn():
+            readable = dict(zmq.zmq_poll(watched, timeout_ms))
+            # As `_turn`, but a generator's cost shows on this path.
+            with self._lock:
                 for link, feeds in self._links.items():
                     if link.socket in readable:
                         self._receive(link, feeds)
                 if now_s() >= tend_s - 0.001:
                     tend_s = now_s() + tick_s
                     self._tend()
+                    watched = [(self._publisher.fileno, 1), *((x.socket, 1) for x in self._links)]
+                    self._graph.settle()
+                self._publisher.serve()
 
     def _receive(self, link: Subscriber, feeds: dict[str, Feed]) -> None:
         self._replaying = not link.caught_up
@@ -176,13 +179,15 @@ class Host:
             # LSL consumers cannot tell a repeat, so they get nothing of what a restart replays.
             if (outlet := self._outlets.get(feed)) and not self._replaying:
                 outlet.push(item)
+            self._publisher.publish(str(feed), item)
             if not feed.output:
                 self._meters[feed.origin].count(item, now_s())
             elif feed.output == EVENTS and not self._replaying:
                 self._losses.note(feed.origin, item)
-        elif item and (name := self._lsl_names.get(feed)):
-            self._open_outlet(feed, name, item)
-        self._publisher.publish(str(feed), item)
+        else:
+            if item and (name := self._lsl_names.get(feed)):
+                self._open_outlet(feed, name, item)
+            self._publisher.publish(str(feed), item)
 
     def _open_outlet(self, feed: Feed, name: str, info: StreamInfo) -> None:
         if feed not in self._outlets or self._outlets[feed].info != info:

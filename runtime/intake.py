@@ -1,6 +1,7 @@
 """Makes rows from outside, live or from a file, into a stream such as our own sources give."""
 
 import secrets
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from earstream.schemas.streams import StreamInfo
 from earstream.schemas.units import in_microvolts
 
 _LONGEST_BURST_S = 1.0
+_FEW_ROWS = 32
 
 
 class Intake:
@@ -34,15 +36,16 @@ class Intake:
         chunk = Chunk(data, time_s, self._run, self._index)
         self._index += len(chunk)
         if self.info.format != "string":
-            with np.errstate(over="ignore"):
-                scaled = data if self._scales is None else data * self._scales
-                chunk.data = scaled.astype(np.float32, copy=False)
+            if self._scales is not None or data.dtype != np.float32:
+                with np.errstate(over="ignore"):
+                    scaled = data if self._scales is None else data * self._scales
+                    chunk.data = scaled.astype(np.float32)
             self._usability.mark(chunk)
         before_s = (
             time_s[0] - 1 / (self.info.rate_hz or 1) if self._last_s is None else self._last_s
         )
         self._last_s = float(time_s[-1])
-        if not self._finds_gaps:
+        if not self._finds_gaps or self._is_even(before_s, time_s):
             return [chunk]
         extra_rows = (time_s - np.append(before_s, time_s[:-1])) * self.info.rate_hz - 1
         broken = np.abs(extra_rows) > self._slack_rows
@@ -52,3 +55,10 @@ class Intake:
         jumped_back = extra_rows < -1 - _LONGEST_BURST_S * self.info.rate_hz
         lost = np.where(broken, np.rint(extra_rows).clip(0, 2**52), 0) + jumped_back
         return split_at_gaps(chunk, lost.astype(np.int64))
+
+    def _is_even(self, before_s: float, time_s: Floats) -> bool:
+        """For a live chunk's few rows, plain Python is far quicker than numpy."""
+        rate_hz, slack = self.info.rate_hz, self._slack_rows
+        return len(time_s) <= _FEW_ROWS and all(
+            abs((b - a) * rate_hz - 1) <= slack for a, b in pairwise([before_s, *time_s.tolist()])
+        )

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from earstream.schemas.chunks import Chunk, Floats, compact
+from earstream.schemas.chunks import Chunk, all_true, compact
 from earstream.schemas.streams import StreamInfo
 
 RAIL_SHARE = 0.99
@@ -14,30 +14,36 @@ class Usability:
     """Marks values that are not finite, and electrodes while they are railed or flat."""
 
     def __init__(self, info: StreamInfo) -> None:
-        self._rail: Floats = RAIL_SHARE * np.array([c.full_scale or np.inf for c in info.channels])
+        scales = [min(c.full_scale or np.inf, 1e38) for c in info.channels]
+        self._rail = np.array(scales, dtype=np.float32) * np.float32(RAIL_SHARE)
         # Decisions, features and markers may well stay the same for a while.
         sampled = info.rate_hz > 0 and info.type not in ("Features", "Decision")
         self._electrodes = np.array([sampled and c.is_signal for c in info.channels])
         self._flat_rows = max(MIN_FLAT_ROWS, round(FLAT_S * info.rate_hz))
         self._last = np.full((1, len(info.channels)), np.nan, dtype=np.float32)
         self._repeats = np.zeros(len(info.channels), dtype=np.int64)
+        self._repeating = False
+        self._others = ~self._electrodes
+        self._first = int(self._electrodes.argmax()) if self._electrodes.sum() > 1 else None
 
     def mark(self, chunk: Chunk) -> Chunk:
         """Set `chunk.usable`, and return the chunk."""
         data = chunk.data
         usable = np.abs(data) < self._rail
-        changed = (data != np.concatenate((self._last, data[:-1]))) | ~self._electrodes
+        before = self._last if len(data) == 1 else np.concatenate((self._last, data[:-1]))
+        changed = (data != before) | self._others
         self._last = data[-1:]
-        if self._electrodes.sum() > 1 and not data[:, self._electrodes.argmax()].all():
+        if self._first is not None and np.count_nonzero(data[:, self._first]) < len(data):
             # A Cyton's first row is all zeros, and a filter would ring on the step from there.
             silent = ~data[:, self._electrodes].any(axis=1, keepdims=True)
             usable &= ~(silent & self._electrodes)
-        if changed.all():
-            self._repeats[:] = 0
-        else:
+        repeating = not all_true(changed)
+        if repeating:
             rows = np.arange(len(data))[:, np.newaxis]
-            repeats = rows - np.maximum.accumulate(np.where(changed, rows, -1 - self._repeats))
+            earlier = self._repeats * self._repeating
+            repeats = rows - np.maximum.accumulate(np.where(changed, rows, -1 - earlier))
             self._repeats = repeats[-1]
             usable &= repeats < self._flat_rows
+        self._repeating = repeating
         chunk.usable = compact(usable)
         return chunk

@@ -22,7 +22,9 @@ class Recipe(Table):
     """How a signal becomes an estimator's inputs, and how labels are laid on it."""
 
     filter: FilterSettings
+    """As for the service."""
     features: FeaturesSettings
+    """As for the service."""
     decibels: bool = True
     """Whether powers and amplitudes enter by their logarithm."""
     pool: bool = False
@@ -30,6 +32,7 @@ class Recipe(Table):
     baseline_s: float | None = Field(None, ge=5, le=3600)
     """If set, features are taken relative to the wearer's first seconds."""
     label_shift_s: float = Field(0.0, ge=-10, le=10)
+    """How much later than its label the wearer acts."""
     penalty: float = Field(1.0, gt=0)
     """How strongly a linear model's weights are drawn to zero, or to their prior."""
 

@@ -49,33 +49,51 @@ class Network(Table):
     """The `[network]` table."""
 
     host: str = Field("127.0.0.1", pattern=r"^([\w.-]|\{service\})+$")
+    """Where services listen, and find each other. `{service}` stands for each one's name."""
     keys: str | None = None
+    """The folder from `earstream keys`. Links beyond loopback are then encrypted."""
     trusted: bool = False
+    """Allow plain links beyond loopback."""
 
 
 class Header(Table):
     """The keys of a pipeline file that are not about one service."""
 
     version: Literal[1] = 1
+    """Of the file's format."""
     name: Annotated[str, AfterValidator(check_name)]
+    """In source ids and in `status`. By default, the file's name."""
     events: LslName = "earstream-events"
+    """The LSL name of all services' events; empty for none."""
     backlog_s: float = Field(30.0, ge=1, le=3600)
+    """How much each publisher keeps for readers that stall or restart."""
     hang_s: float = Field(15.0, ge=1)
+    """A service that is silent for this long is restarted."""
     log: Literal["text", "json", "quiet"] = "text"
+    """How logs look; `quiet` keeps only errors."""
     network: Network = Network()
+    """See Network."""
 
 
 class Wiring(Table):
     """The keys that a service's table may have, whatever its kind."""
 
     kind: str
+    """A built-in kind, a plug-in's name, or `module:Class`. By default, the table's name."""
     input: str | None = None
+    """`SERVICE`, `SERVICE.OUTPUT`, `events`, `lsl:NAME`, `lsl:type=EEG` or `tcp://HOST:PORT`."""
     sides: dict[str, str] = Field({})
+    """Further inputs, by the name under which the stage takes them."""
     lsl: LslName = ""
+    """Also publish the output under this LSL name."""
     lsl_outputs: dict[str, LslName] = Field({})
+    """LSL names of further outputs, such as `aux`."""
     address: Address | None = None
+    """A fixed `HOST:PORT` to listen on."""
     unit: Literal["V", "mV", "uV", "nV"] | None = None
+    """Of an LSL input that states none, or a wrong one."""
     max_lag_s: float | None = Field(None, gt=0)
+    """Skip input older than this, rather than catch up on it."""
 
 
 class Feed(NamedTuple):

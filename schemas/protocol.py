@@ -25,23 +25,34 @@ class Phase(Table):
     """What the page shows and sounds for a while. An answer ends it early."""
 
     seconds: float = Field(1.0, ge=0.1, le=3600)
+    """How long it lasts at the most."""
     label: Label | None = None
     """For its markers. By default, its trial's."""
     text: Text | None = None
+    """What is shown. Without any, a cross is."""
     picture: str | None = None
+    """A file beside the protocol."""
     tone_hz: float | None = Field(None, ge=50, le=16_000)
+    """A tone at its start."""
     tone_s: float = Field(0.1, ge=0.02, le=10)
+    """The tone's length."""
     speak: bool = False
+    """Read the text aloud."""
     answer: Literal["key", "text"] | None = None
+    """What the participant is to give."""
     sum: Sum | None = None
+    """Set a sum, and judge the answer."""
 
 
 class Trial(Phase):
     """Without `phases`, it is one phase itself."""
 
     label: Label
+    """For its markers."""
     phases: list[Phase] = Field([])
+    """In order."""
     repeat: int = Field(1, ge=1, le=10_000)
+    """How often it occurs in the block."""
     max_run: int | None = Field(None, ge=1, le=100)
     """How many of it may come in a row."""
     for_s: float | None = Field(None, gt=0, le=3600)
@@ -63,11 +74,15 @@ class Block(Table):
     """One unbroken recording."""
 
     instructions: Text | None = None
+    """Shown before it."""
     trials: list[Trial] = Field(min_length=1)
+    """Their kinds."""
     shuffle: bool = True
+    """Otherwise they come in order."""
     between: list[Phase] = Field([])
     """These follow every trial."""
     questionnaires: list[Name] = Field([])
+    """Asked after it."""
 
     @model_validator(mode="after")
     def _can_be_ordered(self) -> Self:
@@ -94,8 +109,11 @@ class Scenario(Table):
     """Blocks, a questionnaire, or both."""
 
     title: Text
+    """In the menu."""
     blocks: list[Block] = Field([])
+    """In order."""
     questionnaire: Name | None = None
+    """Asked last."""
 
     @model_validator(mode="after")
     def _not_empty(self) -> Self:
@@ -116,9 +134,13 @@ class Home(Table):
     """Makes it a study that participants run alone."""
 
     consent: Text
+    """What the participant signs."""
     server: str | None = Field(None, pattern=r"^https?://[\w.-]+(:\d+)?(/[\w./-]*)?$")
+    """The URL of `earstream collect`. Without one, the files stay on the computer."""
     ca_file: str | None = None
+    """For a server whose certificate you signed yourself."""
     day_hours: float = Field(12.0, gt=0, le=24 * 30)
+    """How long a day lasts from its first recording."""
 
 
 class Fit(Table):
@@ -134,16 +156,23 @@ class Protocol(Table):
     """A whole study."""
 
     version: Literal[1] = 1
+    """Of the file's format."""
     name: Name
+    """Of the study."""
     languages: Names = Field(["en"], min_length=1)
+    """Every text is needed in each."""
     days: list[Annotated[Names, Field(min_length=1)]] = Field([])
     """Each day's scenarios. By default, one day with all."""
     preparation: list[Text] = Field([])
+    """Steps before a scenario's first block."""
     speak: bool = False
     """Whether instructions are read aloud."""
     fit: Fit = Fit()
+    """See Fit."""
     home: Home | None = None
+    """See Home."""
     scenarios: dict[Name, Scenario] = Field(min_length=1)
+    """By name."""
 
     @property
     def schedule(self) -> list[list[str]]:
@@ -155,15 +184,22 @@ class Question(Table):
     """One item of a questionnaire."""
 
     id: Name
+    """Its name in the answers."""
     type: Literal["choice", "scale", "text", "date"]
     text: str
+    """The question."""
     required: bool = True
+    """Otherwise it may be left open."""
     options: dict[str, str] = Field({})
     """For a choice: by the value that is stored, what is shown."""
     min: int = Field(1, ge=-100)
+    """A scale's first step."""
     max: int = Field(7, le=100)
+    """Its last."""
     low: str = ""
+    """The words at its low end."""
     high: str = ""
+    """Those at its high end."""
 
     @model_validator(mode="after")
     def _answerable(self) -> Self:

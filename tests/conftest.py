@@ -29,6 +29,14 @@ def pytest_configure(config):
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
+def pytest_collection_modifyitems(items):
+    """Each of the four workers begins with its share of the long tests, so none comes last."""
+    long = [item for item in items if item.path.parent.name in ("system", "api")]
+    short = [item for item in items if item not in long]
+    long.sort(key=lambda item: not item.get_closest_marker("timeout"))
+    items[:] = [item for first in range(4) for item in (*long[first::4], *short[first::4])]
+
+
 @pytest.fixture(autouse=True)
 def _own_folders(tmp_path, monkeypatch):
     monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "state"))

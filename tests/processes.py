@@ -20,12 +20,12 @@ from tests.support import wait_until
 
 
 class Command:
-    def __init__(self, args, stem, prefix=(), program=("-m", "earstream")):
+    def __init__(self, args, stem, prefix=(), program=(sys.executable, "-m", "earstream")):
         self.args = [str(arg) for arg in args]
         self._out, self._err = stem.with_suffix(".out"), stem.with_suffix(".err")
         with self._out.open("w") as out, self._err.open("w") as err:
             self.process = subprocess.Popen(
-                [*prefix, sys.executable, *program, *self.args],
+                [*prefix, *program, *self.args],
                 stdout=out,
                 stderr=err,
                 stdin=subprocess.DEVNULL,

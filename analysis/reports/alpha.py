@@ -26,8 +26,11 @@ class Settings(Table):
     """In one file, a label counts if it contains `open` or `closed`."""
 
     open: str = "open"
+    """Part of the label of open eyes."""
     closed: str = "closed"
+    """Part of the label of closed eyes."""
     band_hz: Band = (8, 12)
+    """Alpha, with both edges."""
     cleaning: Cleaning = Cleaning()
 
 

@@ -27,7 +27,9 @@ class Settings(Table):
     """`model` is a trained model's file, or the built-in decider."""
 
     model: str = "bruxism"
+    """The decider."""
     trust: list[str] = Field([])
+    """As for `classify`."""
 
 
 def analyse(cohort: Cohort, settings: Settings) -> Report:

@@ -35,9 +35,13 @@ class Settings(Table):
     """`lag_ms` is the rig's whole lag: what the recording has had taken off is not taken again."""
 
     target: str = "target"
+    """The rare stimulus's marker."""
     standard: str = "standard"
+    """The frequent one's."""
     lag_ms: float = Field(0.0, ge=-1000, le=1000)
+    """From `timing-test`."""
     reject_uv: float = Field(100.0, gt=0)
+    """A trial that swings further is left out."""
     cleaning: Cleaning = Cleaning()
 
 

@@ -28,7 +28,9 @@ class Settings(Table):
     """`ecg` names the chest channel; by default, any with ECG or EKG in its label."""
 
     ecg: str | None = None
+    """The ECG's label."""
     exclude: Names = Field([])
+    """Channels not to search."""
 
 
 class _Source(NamedTuple):

@@ -31,7 +31,9 @@ class Settings(Table):
     """With `protocol`, adherence counts against what was planned; else against what anybody did."""
 
     protocol: str | None = None
+    """The study's folder."""
     ignore: Names = Field(["cue", "rest", "over"])
+    """Labels that are no task."""
     cleaning: Cleaning = Cleaning()
 
 

@@ -26,8 +26,11 @@ class Settings(Table):
     """By default: the marker "pulse" or else the commonest, and the clearest channel."""
 
     marker: str | None = None
+    """That of the pulses."""
     channel: str | None = None
+    """Where they are wired in."""
     method: Method = "smooth"
+    """For a file with arrival times."""
 
 
 def analyse(cohort: Cohort, settings: Settings) -> Report:

@@ -34,9 +34,13 @@ class Settings(Table):
     """Every label is a condition, unless `conditions` lists some."""
 
     conditions: Names = Field([])
+    """Labels, in order."""
     ignore: Names = Field(["eyes_closed", "cue", "over"])
+    """Labels that are no condition."""
     bands: dict[str, Band] = Field(_BANDS, min_length=1)
+    """In Hz, with both edges."""
     relative: bool = False
+    """Divide by the power from 1 to 45 Hz."""
     cleaning: Cleaning = Cleaning()
 
 

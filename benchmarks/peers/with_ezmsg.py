@@ -18,4 +18,9 @@ if __name__ == "__main__":
     }
     links = [(one.OUTPUT_SIGNAL, other.INPUT_SIGNAL) for one, other in pairwise(units.values())]
     apart = list(units.values()) if sys.argv[3] == "4" else None
-    ez.run(components=units, connections=links, process_components=apart, force_single_process=not apart)
+    ez.run(
+        components=units,
+        connections=links,
+        process_components=apart,
+        force_single_process=not apart,
+    )

@@ -45,7 +45,10 @@ class Inlet:
             self._look()
             return None
         try:
-            data, time_s = self._inlet.pull_chunk(timeout_s, min_samples=1, as_numpy=True)
+            data, time_s = self._inlet.pull_chunk(timeout_s, 1, as_numpy=True)
+            if len(time_s) and self._inlet.samples_available():
+                more, more_s = self._inlet.pull_chunk(0.0, as_numpy=True)
+                data, time_s = np.concatenate((data, more)), np.concatenate((time_s, more_s))
             if now_s() - self._synced_s > _STALE_S and len(time_s):
                 self._synchronise(0.0)
         except pylsl.util.LostError:

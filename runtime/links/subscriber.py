@@ -19,7 +19,7 @@ PING_S = 0.5
 _SILENCE_S = 3.0
 _SILENCES_BEFORE_WARNING = 3
 _PINGS_BEFORE_SUBSCRIBING = 8
-_BATCH = 1000
+_BATCH = 100
 _EVENTS, _POLLIN = int(zmq.EVENTS), int(zmq.POLLIN)
 
 
@@ -67,10 +67,10 @@ class Subscriber:
         self._open()
 
     def receive(self) -> list[tuple[str, Item]]:
-        """What has arrived, with the streams' names. A batch never spans the end of the backlog."""
+        """For a readable socket: what has come, by stream. It never spans the backlog's end."""
         items: list[tuple[str, Item]] = []
-        for _ in range(_BATCH):
-            if not self.socket.get(_EVENTS) & _POLLIN:  # type: ignore[operator]
+        for number in range(_BATCH):
+            if number and not self.socket.get(_EVENTS) & _POLLIN:  # type: ignore[operator]
                 break
             try:
                 message = wire.decode(self.socket.recv())

@@ -28,14 +28,23 @@ class AcquireSettings(SourceSettings):
     """A Cyton or Cyton+Daisy behind its dongle."""
 
     port: str = Field("auto", min_length=1)
+    """`auto`, a device, a pyserial URL, or `simulate`."""
     channels: Literal["auto", 8, 16] = "auto"
+    """8 leaves a Daisy out; 16 insists on one."""
     montage: str | None = None
+    """`ceegrid-2021`, `ceegrid-2022` or `ceegrid-2023`."""
     labels: Names | None = None
+    """One for each channel."""
     gain: Annotated[list[Gain], BeforeValidator(_listed)] = Field([24], min_length=1)
+    """One for all channels, or one for each."""
     off: Names = Field([])
+    """Channels to switch off."""
     aux: Literal["accel", "analog", "digital"] = "accel"
+    """What the board's spare bytes carry."""
     test_signal: Literal["shorted", "dc", "slow", "fast"] | None = None
+    """The converter's own signal in place of the electrodes."""
     wait_s: float = Field(3, ge=0)
+    """How long to look for the board at the start."""
 
     @field_validator("montage")
     @classmethod

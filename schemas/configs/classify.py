@@ -105,14 +105,23 @@ class ClassifySettings(Settings):
     """A decider."""
 
     model: str = Field(min_length=1)
+    """`bruxism`, `workload`, or a trained model's file."""
     channels: Names | None = Field(None, min_length=1)
+    """Use only these."""
     min_channels: int = Field(1, ge=1)
+    """With fewer usable ones it says `unknown`. A trained model also needs half of its own."""
     threshold_db: float = Field(10.0, gt=0, le=60)
+    """Built in: how far above rest the muscle band is in a clench."""
     baseline_s: float | None = Field(None, ge=5, le=3600)
+    """By default 60, or a trained model's own."""
     trust: list[str] = Field([])
+    """Types of your own that a model's estimator may hold."""
     markers: str | None = None
+    """A stream whose markers set the baseline, such as `events`."""
     baseline_start: str = "baseline/start"
+    """The marker that begins a baseline."""
     baseline_end: str = "baseline/end"
+    """The marker that ends it."""
 
     @field_validator("model")
     @classmethod

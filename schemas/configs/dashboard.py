@@ -10,7 +10,9 @@ class PageSettings(Settings):
     """Where a page is served."""
 
     host: str = Field("127.0.0.1", pattern=r"^[\w.-]+$")
+    """Where it listens."""
     port: int = Field(8765, ge=0, le=65535)
+    """If it is taken, the next free one is used."""
     token: str | None = Field(None, min_length=16, pattern=r"^[\w-]+$")
     """Beyond loopback a token is needed. If there is none here, one is made and logged."""
     forwarded: bool = False

@@ -20,7 +20,9 @@ class DejitterSettings(Settings):
     finds_gaps: ClassVar[bool] = True
 
     method: Method = "live"
+    """`smooth` works only on files."""
     lag_ms: float = Field(0.0, ge=-10_000, le=10_000)
+    """The rig's fixed delay, which is taken off every stamp."""
 
     @staticmethod
     def compensated_s(source: StreamInfo) -> float:

@@ -45,11 +45,17 @@ class FeaturesSettings(Settings):
     """Measures of each electrode over a sliding window."""
 
     window_s: float = Field(2.0, gt=0, le=600)
+    """How much signal each row is about."""
     hop_s: float = Field(0.25, gt=0, le=600)
+    """The time between rows, rounded down to whole samples."""
     segment_s: float = Field(1.0, gt=0)
+    """Of Welch's half-overlapping Hann segments."""
     measures: list[Measure] = Field(["power"], min_length=1)
+    """`modulation` is how much a band varies between segments; `waveform`, the paper's seven."""
     bands: dict[str, Band] = Field(DEFAULT_BANDS, min_length=1)
+    """In Hz, from the lower edge up to but without the upper."""
     max_gap_s: float = Field(0.02, ge=0)
+    """A window across a longer gap is NaN."""
 
     @field_validator("measures")
     @classmethod

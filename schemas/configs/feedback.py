@@ -13,15 +13,25 @@ class FeedbackSettings(Settings):
     """A rule on one channel of the input, and what an alert does."""
 
     channel: str | None = None
+    """By default the first, which is a decider's probability."""
     above: float | None = None
+    """The value must be above this."""
     below: float | None = None
+    """The value must be below this."""
     hold_s: float = Field(0.0, ge=0)
+    """For how long the condition must hold."""
     pause_s: float = Field(2.0, ge=0)
+    """The least time between alerts."""
     max_age_s: float = Field(1.0, gt=0)
+    """Older input is never acted on."""
     sound: Literal["page", "machine", "none"] = "page"
+    """Where an alert sounds."""
     text: str = Field("alert", min_length=1, max_length=200)
+    """The marker on its output, and the UDP message."""
     udp: Address | None = None
+    """`HOST:PORT` to send each alert to."""
     osc: str | None = Field(None, pattern=r"^(/[!-~]+)$")
+    """An OSC address. The message is then the value, as one float."""
 
     @model_validator(mode="after")
     def _complete(self) -> Self:

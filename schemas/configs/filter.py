@@ -52,7 +52,9 @@ class NotchSettings(StepSettings):
 
     type: Literal["notch"] = "notch"
     hz: Hertz | Literal["auto"] = "auto"
+    """`auto` removes both 50 and 60 until one stands out."""
     width_hz: Hertz = 2.0
+    """Between the -3 dB points."""
 
     def faults(self, source: StreamInfo) -> list[Fault]:
         faults = [] if self.hz == "auto" else beyond_nyquist("hz", self.hz, source.rate_hz)
@@ -67,8 +69,11 @@ class BandpassSettings(StepSettings):
 
     type: Literal["bandpass"] = "bandpass"
     low_hz: Hertz | None = None
+    """The lower edge."""
     high_hz: Hertz | None = None
+    """The upper edge."""
     order: int = Field(4, ge=1, le=12)
+    """Of each edge."""
 
     @model_validator(mode="after")
     def _edges(self) -> Self:
@@ -94,6 +99,7 @@ class RereferenceSettings(StepSettings):
 
     type: Literal["rereference"] = "rereference"
     to: Literal["average", "mastoids"] | Annotated[Names, Field(min_length=1)] = "average"
+    """All channels, the montage's mastoids, or a list."""
 
     def electrodes(self, source: StreamInfo) -> list[str]:
         """The new reference. It may include the recording reference, which has no channel."""
@@ -121,6 +127,7 @@ class PickSettings(StepSettings):
 
     type: Literal["pick"] = "pick"
     channels: Names = Field(min_length=1)
+    """Their labels."""
 
     def faults(self, source: StreamInfo) -> list[Fault]:
         return unknown_labels("channels", self.channels, source.labels)
@@ -134,9 +141,13 @@ class NlmsSettings(StepSettings):
 
     type: Literal["nlms"] = "nlms"
     reference: str
+    """An open electrode's label, `accel` or `mains`."""
     hz: Hertz | Literal["auto"] = "auto"
+    """For `mains`."""
     memory_s: float = Field(10.0, ge=0.5, le=600)
+    """How long it remembers."""
     mu: float | None = Field(None, gt=0, lt=2)
+    """Use the paper's plain rule with this step size; the paper has 1."""
 
     @property
     def needs_high_pass(self) -> bool:
@@ -157,10 +168,15 @@ class AsrSettings(StepSettings):
 
     type: Literal["asr"] = "asr"
     cutoff: float = Field(8.0, ge=1)
+    """In standard deviations above the calibration."""
     window_s: float = Field(0.5, ge=0.1, le=2)
+    """Over which the variance is judged."""
     calibration_s: float = Field(60.0, ge=5, le=600)
+    """How much of the stream's start, or the file's, to calibrate on."""
     file: str | None = None
+    """A recording of rest to calibrate on."""
     read: ReadOptions = ReadOptions()
+    """How to read that file."""
 
     @property
     def needs_high_pass(self) -> bool:
@@ -189,6 +205,7 @@ class FilterSettings(Settings):
     """Steps applied in order to the input's electrodes."""
 
     steps: list[AnyStep] = Field([])
+    """Tables, each with a `type`. The list may be empty."""
 
     def describe(self, source: StreamInfo) -> StreamInfo:
         info = signal_of(source)

@@ -13,7 +13,9 @@ class HeartSettings(Settings):
     """A row per beat. Without `channel`, the heartbeat is sought in all electrodes."""
 
     channel: str | None = None
+    """An ECG channel."""
     calibration_s: float = Field(40.0, ge=20, le=600)
+    """How long it listens before each try to find the heartbeat."""
 
     def describe(self, source: StreamInfo) -> StreamInfo:
         signal = signal_of(source)

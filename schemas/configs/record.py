@@ -16,11 +16,15 @@ class RecordSettings(SinkSettings):
     """Streams into one XDF file."""
 
     file: str = Field(min_length=1)
+    """`{time}` stands for the time of the start."""
     manual: bool = False
     """Whether it waits for the command `start`, as from the dashboard."""
     inputs: Names | None = None
+    """By default, all that the pipeline publishes over LSL."""
     require: Names = Field([])
+    """Other programs' LSL streams to record. The run waits for them."""
     optional: Names = Field([])
+    """Other programs' LSL streams to record if they appear."""
 
     def streams(self) -> list[str] | None:
         return self.inputs and [name for name in self.inputs if not name.startswith("lsl:")]
@@ -57,4 +61,6 @@ class LabRecorderSettings(SinkSettings):
     """A LabRecorder window, started and stopped through its remote control port."""
 
     remote: Address = "127.0.0.1:22345"
+    """Its remote control port."""
     filename: dict[FilenamePart, Annotated[str, Field(pattern=r"^[^{}\r\n]*$")]] = Field({})
+    """The parts of its file name."""

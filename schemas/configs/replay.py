@@ -14,6 +14,10 @@ class ReplaySettings(SourceSettings):
     extra_outputs: ClassVar[tuple[str, ...]] = ("markers",)
 
     file: str = Field(min_length=1)
+    """In any format. Its markers are the output `markers`."""
     read: ReadOptions = ReadOptions()
+    """How to read it."""
     speed: float = Field(1.0, gt=0, le=1000)
+    """Times real time."""
     loop: bool = False
+    """Start again at the end, after a marked gap."""

@@ -17,7 +17,9 @@ class Span(Table):
     """A stretch of time, counted from the board's first sample."""
 
     start_s: float = Field(ge=0)
+    """When it begins."""
     seconds: float = Field(gt=0)
+    """How long it lasts."""
 
 
 class Activity(Span):
@@ -42,26 +44,45 @@ class SimulateSettings(SourceSettings):
     """A board, its radio link and what its electrodes pick up."""
 
     listen: Address | None = None
+    """Serve TCP at `HOST:PORT`."""
     link: str | None = None
+    """Link the pseudo-terminal to this path."""
     channels: Literal[8, 16] | None = None
+    """16 adds a Daisy."""
     file: str | None = None
+    """Play this recording in place of the synthetic wearer."""
     read: ReadOptions = ReadOptions()
+    """How to read it."""
     loop: bool = True
+    """Play it again and again."""
 
     seed: int = Field(0, ge=0)
+    """Of the wearer and the faults."""
     script: list[Activity] | None = None
+    """What the wearer does. By default, a cycle of 90 s with everything."""
     mains_hz: float = Field(50.0, gt=0, lt=125)
+    """Of the hum."""
     open_channel: int | None = Field(None, ge=1, le=16)
+    """The number of an electrode that picks up only the mains."""
     impedance_kohm: list[float] = Field([10.0], min_length=1, max_length=16)
+    """By channel, repeated as need be."""
 
     burst_ms: float = Field(0.0, ge=0, le=1000)
+    """Deliver frames in bursts."""
     delay_ms: float = Field(0.0, ge=0, le=1000)
+    """A constant delay."""
     clock_ppm: float = Field(0.0, ge=-10_000, le=10_000)
+    """How much too fast the board runs."""
     drift_ppm: float = Field(0.0, ge=0, le=1000)
+    """How far its rate swings, every ten minutes."""
     loss: float = Field(0.0, ge=0, le=1)
+    """The share of frames that is lost."""
     corrupt: float = Field(0.0, ge=0, le=1)
+    """The share of frames that is damaged."""
     dropouts: list[Span] = Field([])
+    """Radio silences."""
     unplug: list[Span] = Field([])
+    """When the dongle is out."""
 
     def possible_outputs(self) -> dict[str, StreamInfo]:
         return {"": MARKERS}

@@ -27,6 +27,8 @@ class MainsNotch(Step):
         self._verdicts: list[float | None] = []
 
     def apply(self, block: Block) -> None:
+        if len(self._notches) == 1:
+            return next(iter(self._notches.values())).apply(block)
         data, done = block.data_uv, 0
         pieces = []
         while done < len(data):
@@ -41,6 +43,7 @@ class MainsNotch(Step):
                 self._notches = {hz: self._notches[hz]}
                 block.events.append((f"mains/{hz:g}", block.time_s[done - 1]))
         block.data_uv = pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
+        return None
 
     def bridge(self, rows: int) -> None:
         for notch in self._notches.values():

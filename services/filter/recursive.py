@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from earstream.schemas.chunks import Flags, Floats
+from earstream.schemas.chunks import Flags, Floats, all_true
 from earstream.schemas.configs.filter import BandpassSettings
 from earstream.schemas.streams import StreamInfo
 from earstream.services.filter import design
@@ -42,6 +42,8 @@ class Recursive(Step):
         self._dc_gain = float(np.prod(sos[:, :3].sum(axis=1) / sos[:, 3:].sum(axis=1)))
         self._state = np.zeros((2 * len(sos), channels))
         self._offset = np.zeros(channels)
+        self._passed = np.zeros(channels)
+        """What comes through of the offset."""
         self._health = np.full(channels, _UNSEEN)
         self._all_well = False
         self._last_in = self._last_out = np.zeros(channels)
@@ -51,7 +53,7 @@ class Recursive(Step):
 
     def filter(self, data: Floats, usable: Flags) -> Floats:
         """One or more rows, filtered. NaN stays where it is."""
-        if self._all_well and usable.all():
+        if self._all_well and all_true(usable):
             return self._run(data)
         finite = np.isfinite(data)
         health = finite.astype(np.int8) + usable
@@ -61,7 +63,7 @@ class Recursive(Step):
         for start, end in pairwise([0, *changes, len(data)]):
             anew = health[start] != self._health
             self._state[:, anew], self._offset[anew] = 0, data[start, anew]
-            self._health = health[start]
+            self._health, self._passed = health[start], self._dc_gain * self._offset
             filtered[start:end] = self._run(data[start:end])
         self._all_well = bool((self._health == _USABLE).all())
         return np.where(finite, filtered, np.nan)
@@ -79,10 +81,11 @@ class Recursive(Step):
         if whole := len(data) - rest:
             filtered[:whole] = self._run_blocks(filtered[:whole])
         if rest:
-            result = self._matrix(rest) @ np.concatenate((self._state, filtered[whole:]))
-            self._state, filtered[whole:] = result[: len(self._state)], result[len(self._state) :]
+            result = self._matrix(rest).dot(np.concatenate((self._state, filtered[whole:])))
+            self._state, tail = result[:-rest], result[-rest:]
+            filtered = np.concatenate((filtered[:whole], tail)) if whole else tail
         if self._dc_gain:
-            filtered += self._dc_gain * self._offset
+            filtered += self._passed
         self._last_in, self._last_out = data[-1], filtered[-1]
         return filtered
 
