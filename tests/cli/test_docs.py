@@ -1,0 +1,80 @@
+"""What the docs show must work."""
+
+import json
+import re
+import shlex
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import jsonschema
+import pytest
+import typer
+
+from earstream import Marker
+from earstream.cli.main import app
+from earstream.runtime.config.document import PRESETS
+from tests.processes import cli
+from tests.support import ROOT, recording_of, wearer_uv, write_ramp
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def blocks(page):
+    return re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(), re.S | re.M)
+
+
+def parse(words):
+    """As the command line would, without running anything."""
+    command = typer.main.get_command(app)
+    while hasattr(command, "commands"):
+        command, words = command.commands[words[0]], words[1:]
+    command.make_context("earstream", words)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
+def test_commands_and_snippets(page, launch):
+    write_ramp("openbci.txt", 1500)
+    for day in (1, 2):
+        script = [("clench", at_s, 3) for at_s in range(6, 30, 6)]
+        recording = recording_of(wearer_uv(30, script, seed=day))
+        recording.markers = [Marker(at_s, seconds, name) for name, at_s, seconds in script]
+        recording.save(f"day{day}.xdf")
+    for kind, text in blocks(page):
+        commands = [shlex.split(x)[1:] for x in text.splitlines() if x.startswith("earstream ")]
+        if kind == "console":
+            for words in commands:
+                parse(words)
+        elif kind == "sh":
+            assert len(commands) == len(text.splitlines())
+            for words in commands:
+                launch(*words).wait()
+        elif kind == "python":
+            Path("rectify.py").write_text(text)
+            subprocess.run([sys.executable, "rectify.py"], check=True, timeout=120)
+        elif kind == "toml":
+            Path("shown.toml").write_text(text)
+            launch(*["study"] * ("scenarios" in text), "check", "shown.toml").wait()
+
+
+def test_links_lead_somewhere():
+    for page in PAGES:
+        for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+            target = page.parent / file if file else page
+            assert target.exists(), f"{page.name}: {file}"
+            if anchor:
+                titles = re.findall(r"^#+ (.*)", target.read_text().lower(), re.M)
+                assert anchor in [re.sub(r"[^\w -]", "", x).replace(" ", "-") for x in titles], anchor
+
+
+def test_the_reference_is_what_the_schemas_give():
+    assert cli("schema", "reference").stdout == (ROOT / "docs/settings.md").read_text()
+
+
+def test_the_json_schema_takes_the_presets_and_finds_a_misspelt_key():
+    validator = jsonschema.Draft202012Validator(json.loads(cli("schema").stdout))
+    for path in (*PRESETS.values(), ROOT / "examples/envelope.toml"):
+        validator.validate(tomllib.loads(path.read_text()))
+    for table in ({"filter": {"stepz": []}}, {"jaw": {"kind": "classify", "model": 1}}):
+        assert not validator.is_valid({"services": table})
