@@ -30,7 +30,9 @@ def to_raw(source: Source) -> Any:
     if source.start:
         raw.set_meas_date(source.start.astimezone(UTC))
     if grid.annotations:
-        raw.set_annotations(mne.Annotations(*zip(*grid.annotations, strict=True)))
+        raw.set_annotations(
+            mne.Annotations(*zip(*grid.annotations, strict=True)), emit_warning=False
+        )
     return raw
 
 

@@ -120,6 +120,8 @@ def unsealer(key_file: Path | None) -> Unseal:
 def export(folder: Path, unseal: Unseal, out: Path, force: bool) -> tuple[int, int]:
     """Returns how many finished blocks were written, and how many files could not be read."""
     blocks = failures = 0
+    if not any(items_by_participant(folder).values()):
+        return 0, 0
     with staged(out, force) as stage:
         header = ["participant", "day", "scenario", "step", "questionnaire", "question", "answer"]
         with open_table(stage / "answers.tsv", header, "\t") as table:
@@ -147,8 +149,9 @@ def export(folder: Path, unseal: Unseal, out: Path, force: bool) -> tuple[int, i
     return blocks, failures
 
 
-def export_consents(folder: Path, unseal: Unseal, out: Path, force: bool) -> int:
-    """Each form as JSON, with its signature as a picture. Returns how many there are."""
+def export_consents(folder: Path, unseal: Unseal, out: Path, force: bool) -> tuple[int, int]:
+    """Each form as JSON, with its signature as a picture. Returns counts, as `export` does."""
+    failures = 0
     paths = [*(folder / CONSENTS).glob("[!.]*"), *folder.glob(f"items/{study_items.CONSENT}*")]
     with staged(out, force) as stage:
         for number, path in enumerate(sorted(paths), 1):
@@ -157,12 +160,13 @@ def export_consents(folder: Path, unseal: Unseal, out: Path, force: bool) -> int
                 picture = base64.b64decode(str(form.pop("signature", "")).partition(",")[2])
             except (InputError, ValueError) as error:
                 log.error("%s: %s", path, error)
+                failures += 1
                 continue
             (stage / f"consent-{number}.png").write_bytes(picture)
             (stage / f"consent-{number}.json").write_text(
                 json.dumps(form, indent=2), encoding="utf-8"
             )
-    return len(paths)
+    return len(paths) - failures, failures
 
 
 def _export_item(content: bytes, participant: str, stage: Path, steps: dict[Path, _Step]) -> bool:

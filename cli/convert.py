@@ -11,7 +11,9 @@ from earstream.schemas.errors import InputError
 Entity = Annotated[str | None, typer.Option(metavar="LABEL", help="For EEG-BIDS.")]
 
 
+@reading.with_options
 def convert(
+    options: reading.Options,
     file: reading.File,
     out: Annotated[
         Path,
@@ -21,18 +23,13 @@ def convert(
     subject: Entity = None,
     task: Entity = None,
     session: Entity = None,
-    rate: reading.Rate = None,
-    unit: reading.Unit = None,
-    gain: reading.Gain = None,
-    stream: reading.Stream = None,
-    decimal: reading.Decimal = None,
 ) -> None:
     """Write a recording in another format."""
     from earstream.analysis.convert import write
     from earstream.analysis.mne_export import write_bids
     from earstream.runtime.files import FileSource
 
-    source = FileSource(file, reading.options(rate, unit, gain, stream, decimal), "smooth")
+    source = FileSource(file, options, "smooth")
     inputs = [file, source.events_file]
     if not (subject or task or session):
         write(source, out, force, inputs)

@@ -9,7 +9,9 @@ import typer
 from earstream.cli import common, learning, reading
 
 
+@reading.with_options
 def evaluate(
+    options: reading.Options,
     task: Annotated[
         str, typer.Argument(help="A task to cross-validate, as for train; or a model's file.")
     ],
@@ -28,11 +30,6 @@ def evaluate(
     overrides: learning.Overrides = None,
     trust: learning.Trust = None,
     as_json: common.AsJson = False,
-    rate: reading.Rate = None,
-    unit: reading.Unit = None,
-    gain: reading.Gain = None,
-    stream: reading.Stream = None,
-    decimal: reading.Decimal = None,
 ) -> None:
     """Score a recipe or a model on labelled recordings that it has not seen."""
     from earstream.analysis.learning.dataset import Task, read_labelled
@@ -41,7 +38,7 @@ def evaluate(
     from earstream.analysis.reports.page import plain
     from earstream.schemas.configs.classify import BUILT_IN
 
-    recordings = read_labelled(files, reading.options(rate, unit, gain, stream, decimal))
+    recordings = read_labelled(files, options)
     if recipe == "builtin" or (
         task not in BUILT_IN and (Path(task).suffix or Path(task).is_file())
     ):

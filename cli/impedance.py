@@ -20,7 +20,11 @@ GOOD_KOHM = 30
 def impedance(
     pipeline: common.PipelineArgument = "cyton",
     channels: Annotated[
-        list[str] | None, typer.Option("--channel", metavar="LABEL", help="Only these.")
+        list[str] | None,
+        typer.Option("--channel", metavar="LABEL", help="Only this; may be repeated."),
+    ] = None,
+    port: Annotated[
+        str | None, typer.Option("--port", metavar="PORT", help="The dongle's port.")
     ] = None,
     as_json: common.AsJson = False,
     overrides: common.Overrides = None,
@@ -32,6 +36,8 @@ def impedance(
     from earstream.runtime.status import ask
 
     document = read_document(pipeline, overrides or ())
+    if port:
+        document.set("acquire.port", port)
     kinds = {name: each.wiring.kind for name, each in common.prepare(document).services.items()}
     board = next((name for name, kind in kinds.items() if kind == "acquire"), None)
     if board is None:

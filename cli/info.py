@@ -7,20 +7,17 @@ from earstream.cli import common, reading
 _LISTED_MARKERS = 12
 
 
+@reading.with_options
 def info(
+    options: reading.Options,
     file: reading.File,
     as_json: common.AsJson = False,
-    rate: reading.Rate = None,
-    unit: reading.Unit = None,
-    gain: reading.Gain = None,
-    stream: reading.Stream = None,
-    decimal: reading.Decimal = None,
 ) -> None:
     """Say what a recording holds."""
     from earstream.analysis.summary import summarise
     from earstream.runtime.files import FileSource
 
-    facts = summarise(FileSource(file, reading.options(rate, unit, gain, stream, decimal)))
+    facts = summarise(FileSource(file, options))
     if as_json:
         print(json.dumps(facts, indent=2))
         return

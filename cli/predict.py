@@ -8,17 +8,14 @@ import typer
 from earstream.cli import common, learning, reading
 
 
+@reading.with_options
 def predict(
+    options: reading.Options,
     model: Annotated[str, typer.Argument(help="A model's file, bruxism or workload.")],
     file: reading.File,
     out: Annotated[Path, typer.Option("--out", metavar="TSV", help="A row per window.")],
     trust: learning.Trust = None,
     force: common.Force = False,
-    rate: reading.Rate = None,
-    unit: reading.Unit = None,
-    gain: reading.Gain = None,
-    stream: reading.Stream = None,
-    decimal: reading.Decimal = None,
 ) -> None:
     """Write a model's decisions on a recording as a table."""
     from earstream.analysis.results import WindowTable
@@ -26,7 +23,7 @@ def predict(
     from earstream.formats.writers.files import check_free, staged
     from earstream.runtime.files import FileSource
 
-    source = FileSource(file, reading.options(rate, unit, gain, stream, decimal))
+    source = FileSource(file, options)
     inputs = [file, source.events_file, Path(model)]
     check_free([out], force, inputs)
     ((info, chunks),) = run_over(source, {"model": decider(model, trust or [])}, "model")
@@ -35,4 +32,6 @@ def predict(
         with table.file:
             for chunk in chunks:
                 table.write(chunk, source.first_s)
+    if all(chunk.usable is not None and not chunk.usable.any() for chunk in chunks):
+        common.log.warning("all is unknown: no channel is usable, or the warm-up never ended.")
     print(out)

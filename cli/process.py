@@ -7,7 +7,9 @@ import typer
 from earstream.cli import common, reading
 
 
+@reading.with_options
 def process(
+    options: reading.Options,
     pipeline: common.PipelineArgument,
     files: reading.Files,
     out: common.OutFolder,
@@ -15,11 +17,6 @@ def process(
     scheduler: common.Scheduler = None,
     force: common.Force = False,
     overrides: common.Overrides = None,
-    rate: reading.Rate = None,
-    unit: reading.Unit = None,
-    gain: reading.Gain = None,
-    stream: reading.Stream = None,
-    decimal: reading.Decimal = None,
 ) -> None:
     """Run a pipeline over recordings, which take the place of its source."""
     from earstream.analysis.batch import process_files
@@ -27,7 +24,6 @@ def process(
     from earstream.analysis.parallel import Workers
     from earstream.runtime.config.document import read_document
 
-    options = reading.options(rate, unit, gain, stream, decimal)
     offline = Offline(read_document(pipeline, overrides or ()))
     failures = []
     for outcome in process_files(offline, files, options, out, force, Workers(jobs, scheduler)):

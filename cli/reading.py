@@ -1,7 +1,10 @@
 """The options with which a user settles what a file leaves open."""
 
+from collections.abc import Callable
+from functools import wraps
+from inspect import Parameter, Signature, signature
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
 
 import typer
 
@@ -10,27 +13,38 @@ from earstream.cli.common import checked
 if TYPE_CHECKING:
     from earstream.schemas.reading import ReadOptions
 
+Options: TypeAlias = "ReadOptions"
 File = Annotated[Path, typer.Argument(metavar="FILE", help="A recording, in any format.")]
 Files = Annotated[list[Path], typer.Argument(metavar="FILE...", help="Recordings.")]
-Rate = Annotated[
-    float | None, typer.Option("--rate", metavar="HZ", help="The rate, if the file lacks it.")
-]
-Unit = Annotated[str | None, typer.Option(metavar="V|mV|uV|nV", help="The unit of its values.")]
-Gain = Annotated[int | None, typer.Option(metavar="N", help="The board's gain, if not 24.")]
-Stream = Annotated[str | None, typer.Option(metavar="NAME", help="Which stream of an XDF file.")]
-Decimal = Annotated[str | None, typer.Option(metavar=".|,", help="A table's decimal mark.")]
+
+_OPTIONS: dict[str, tuple[type, Any]] = {
+    "rate_hz": (
+        float,
+        typer.Option("--rate", metavar="HZ", help="The rate, if the file lacks it."),
+    ),
+    "unit": (str, typer.Option("--unit", metavar="V|mV|uV|nV", help="The unit of its values.")),
+    "gain": (int, typer.Option(metavar="N", help="The board's gain, if not 24.")),
+    "stream": (str, typer.Option(metavar="NAME", help="Which stream of an XDF file.")),
+    "decimal": (str, typer.Option(metavar=".|,", help="A table's decimal mark.")),
+}
 
 
-def options(
-    rate_hz: float | None,
-    unit: str | None,
-    gain: int | None,
-    stream: str | None,
-    decimal: str | None,
-) -> "ReadOptions":
-    """The options, validated."""
-    from earstream.schemas.reading import ReadOptions
+def with_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command these flags, which it takes as its first argument: the `ReadOptions`."""
 
-    return checked(
-        ReadOptions, rate_hz=rate_hz, unit=unit, gain=gain, stream=stream, decimal=decimal
-    )
+    @wraps(command)
+    def validated(**given: Any) -> None:
+        from earstream.schemas.reading import ReadOptions
+
+        command(checked(ReadOptions, **{name: given.pop(name) for name in _OPTIONS}), **given)
+
+    added = [
+        Parameter(
+            name, Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[kind | None, flag]
+        )
+        for name, (kind, flag) in _OPTIONS.items()
+    ]
+    parameters = [*list(signature(command).parameters.values())[1:], *added]
+    validated.__signature__ = Signature(parameters)  # type: ignore[attr-defined]
+    validated.__annotations__ = {each.name: each.annotation for each in parameters}
+    return validated

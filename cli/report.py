@@ -12,7 +12,9 @@ if TYPE_CHECKING:
     from earstream.analysis.reports.page import Report
 
 
+@reading.with_options
 def report(
+    options: reading.Options,
     kind: Annotated[
         str,
         typer.Argument(
@@ -32,18 +34,12 @@ def report(
     scheduler: common.Scheduler = None,
     force: common.Force = False,
     as_json: common.AsJson = False,
-    rate: reading.Rate = None,
-    unit: reading.Unit = None,
-    gain: reading.Gain = None,
-    stream: reading.Stream = None,
-    decimal: reading.Decimal = None,
 ) -> None:
     """Analyse recordings into report.html, with results.json and tables beside it."""
     from earstream.analysis.parallel import Workers
     from earstream.analysis.reports.cohort import Cohort
     from earstream.analysis.reports.making import make
 
-    options = reading.options(rate, unit, gain, stream, decimal)
     folder = out or files[0].parent / f"{files[0].stem}_{kind}"
     show(
         make(

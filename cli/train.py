@@ -9,7 +9,9 @@ import typer
 from earstream.cli import common, learning, reading
 
 
+@reading.with_options
 def train(
+    options: reading.Options,
     task: Annotated[str, typer.Argument(help="bruxism, workload, or a name of your own.")],
     files: reading.Files,
     out: Annotated[Path, typer.Option("--out", metavar="MODEL", help="The model's file.")],
@@ -22,11 +24,6 @@ def train(
     overrides: learning.Overrides = None,
     force: common.Force = False,
     as_json: common.AsJson = False,
-    rate: reading.Rate = None,
-    unit: reading.Unit = None,
-    gain: reading.Gain = None,
-    stream: reading.Stream = None,
-    decimal: reading.Decimal = None,
 ) -> None:
     """Train a model on labelled recordings."""
     from earstream.analysis.learning.dataset import Task, read_labelled
@@ -35,7 +32,7 @@ def train(
     from earstream.schemas.model import read_model
 
     check_free([out], force, files)
-    recordings = read_labelled(files, reading.options(rate, unit, gain, stream, decimal))
+    recordings = read_labelled(files, options)
     wanted = Task.of(task, recordings, positive or ())
     start = read_model(prior) if prior else None
     model = Trainer.of(wanted, recordings, recipe, exclude or (), overrides or (), start).train()

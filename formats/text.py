@@ -8,6 +8,8 @@ from earstream.schemas.errors import InputError
 
 log = logging.getLogger(__name__)
 
+NOT_UTF_8 = "it is not UTF-8, and is read as Windows-1252. Check names beyond plain English."
+
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -26,11 +28,10 @@ def encoding_of(head: bytes) -> str:
         return "utf-16-le"
     if start[::2].count(0) > len(start) / 4 > start[1::2].count(0):
         return "utf-16-be"
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(head)
-    except UnicodeDecodeError:
-        return "cp1252"
-    return "utf-8-sig"
+    # One stray byte does not make it another encoding.
+    text = codecs.getincrementaldecoder("utf-8")("replace").decode(head)
+    beyond_ascii = len(text) - len(text.encode("ascii", errors="ignore"))
+    return "cp1252" if 2 * text.count("\ufffd") > beyond_ascii else "utf-8-sig"
 
 
 def unreadable(path: Path, error: OSError) -> InputError:
@@ -49,6 +50,6 @@ def read_text(path: Path, limit_bytes: int) -> str:
         raise InputError(f"{path}: over {limit_bytes} bytes is too long. Is it the right file?")
     encoding = encoding_of(raw)
     if encoding == "cp1252":
-        log.warning("%s is not UTF-8, and is read as Windows-1252. Check accented names.", path)
+        log.warning("%s: %s", path, NOT_UTF_8)
     text = raw.decode(encoding, errors="replace")
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a\0")

@@ -35,7 +35,7 @@ def boosted(inputs: Floats, truth: Ints) -> Stumps:
 
     if np.bincount(truth).min() < 2 * _FOLDS:
         raise InputError(
-            f'the recipe "paper" needs {2 * _FOLDS} seconds of each class. Record more.'
+            f'the recipe "paper" needs {2 * _FOLDS} s of each class in every fold. Record more.'
         )
     steps = [("smote", SMOTE(random_state=0)), ("boost", AdaBoostClassifier(random_state=0))]
     search = GridSearchCV(Pipeline(steps), _BOOSTING_GRID, scoring="f1", cv=_FOLDS)

@@ -33,6 +33,11 @@ def judge(
             Task(model.task, model.labels, model.training.get("members", {})),
             model.recipe.label_shift_s,
         )
+        seen = {span.label for each in recordings for span in each.spans}
+        known = {label.casefold(): number for label, number in task.members.items()}
+        task.members = {x: known[x.casefold()] for x in seen if x.casefold() in known}
+        if not (seen or any(each.source.events_file.is_file() for each in recordings)):
+            raise InputError(f"{recordings[0].source.path} has no labels. Use `earstream predict`.")
         if positive:
             task.members = Task.of(model.task, recordings, positive).members
     table = decider(name, trust)
@@ -40,7 +45,7 @@ def judge(
         table["channels"] = shared_channels(recordings, exclude)
     decided = [decided_windows(each, task, table, shift_s) for each in recordings]
     if not any(windows.apart.any() for windows, _ in decided):
-        raise InputError(f"no window has a label of {', '.join(task.members)}. Give --positive.")
+        raise InputError(f"no window has a label of {' or '.join(task.classes)}. Give --positive.")
     level = splits.widest_level([windows for windows, _ in decided])
     answers = []
     for windows, episodes_s in decided:

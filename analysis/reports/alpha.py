@@ -49,8 +49,12 @@ def analyse(cohort: Cohort, settings: Settings) -> Report:
         epochs = epoch_spectra(clean, marked or (None if len(files) == 2 else []), f"eyes {state}")
         if len(epochs) < _LEAST_EPOCHS:
             raise InputError(
-                f"{clean.path} has under 6 s with eyes {state}. Give two files, eyes open first; "
-                f"or name the label: --set {state}=LABEL."
+                f"{clean.path} has under 6 s of clean signal with eyes {state}. "
+                + (
+                    f"Name the label with --set {state}=LABEL, or give two files."
+                    if len(files) == 1
+                    else "See `earstream report quality`."
+                )
             )
         spectra[state] = dict(zip(clean.labels, epochs.swapaxes(0, 1), strict=True))
         for what, why in clean.rejected:
@@ -74,6 +78,8 @@ def analyse(cohort: Cohort, settings: Settings) -> Report:
         if raised
         else f"No rise of alpha was found: the largest ratio is {best['ratio']:.1f}."
     )
+    if not raised and len(files) == 2 and min(row["ratio"] for row in rows) < 1 / _CLEAR_RATIO:
+        answer += " It falls instead: is the file with open eyes the first?"
     results = {
         "found": bool(raised),
         "ratio": {row["channel"]: row["ratio"] for row in rows},

@@ -62,7 +62,7 @@ def analyse(cohort: Cohort, settings: Settings) -> Report:
     total_s, usable_s = float(time_s[-1]), len(known_s) / info.rate_hz
     if not usable_s:
         raise InputError(
-            f"{source.path}: none of it is usable. `earstream info` shows its channels."
+            f"{source.path}: nothing was decided. It needs over 5 s, and a usable channel."
         )
     durations_s = [each["duration"] for each in episodes]
     strengths_db = [each["strength_db"] for each in episodes if np.isfinite(each["strength_db"])]
@@ -78,7 +78,7 @@ def analyse(cohort: Cohort, settings: Settings) -> Report:
     }
     unit, unit_s = ("hours", 3600) if total_s > 7200 else ("minutes", 60)
     answer = (
-        f"{len(episodes)} clench episodes in {total_s / unit_s:.1f} {unit}, of which "
+        f"Clench episodes: {len(episodes)} in {total_s / unit_s:.1f} {unit}, of which "
         f"{results['usable_share']:.0%} were usable: {results['episodes_per_hour']:.1f} an hour."
     )
     report = Report("Jaw clenching", answer, results)

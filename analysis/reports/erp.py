@@ -130,6 +130,8 @@ def _cut(path: Path, options: ReadOptions, settings: Settings) -> _File:
     clean = cleaned(path, options, settings.cleaning, band_hz=(0.5, 15))
     lag_s = DejitterSettings(lag_ms=settings.lag_ms).remaining_lag_s(clean.info)
     seen = [(x.time_s, x.label.removesuffix("/start")) for x in clean.markers]
+    if not seen:
+        raise InputError(f"{path} has no markers. Put them beside it, in {path.stem}_events.tsv.")
     for key in ("target", "standard"):
         if (label := getattr(settings, key)) not in (known := {name for _, name in seen}):
             raise InputError(

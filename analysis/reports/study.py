@@ -102,7 +102,7 @@ def analyse(cohort: Cohort, settings: Settings) -> Report:
         "accuracy": np.mean([x["accuracy"] for x in accuracies]) if accuracies else None,
         "days": rows,
     }
-    answer = f"{len(people)} participants did {results['adherence']:.0%} of the steps."
+    answer = f"Participants: {len(people)}, who did {results['adherence']:.0%} of the steps."
     if results["median_fitting_s"] is not None:
         answer += f" Fitting took {results['median_fitting_s']:.0f} s in the median."
     if accuracies:

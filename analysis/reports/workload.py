@@ -67,7 +67,7 @@ def analyse(cohort: Cohort, settings: Settings) -> Report:
         else []
     )
     found = [x for x in contrasts if x["p_corrected"] < 0.05]
-    answer = f"{people} people are too few for statistics; the plots show each of them."
+    answer = f"Statistics need {_LEAST_PEOPLE} people or more; the plots show each of them."
     if tested:
         strongest = sorted(found, key=lambda x: x["p"])[:2]
         answer = (

@@ -126,12 +126,8 @@ def export(
     from earstream.runtime.extras import optional
 
     optional("h5py", "study")
-    if consents:
-        print(
-            f"{studies.export_consents(folder, studies.unsealer(key), out, force)} forms in {out}"
-        )
-        return
-    blocks, failures = studies.export(folder, studies.unsealer(key), out, force)
-    print(f"{blocks} blocks in {out}")
+    work = studies.export_consents if consents else studies.export
+    count, failures = work(folder, studies.unsealer(key), out, force)
+    print(f"{'Forms' if consents else 'Blocks'} written to {out}: {count}")
     if failures:
         raise EarstreamError(f"{failures} files could not be read, and were left out.")

@@ -37,9 +37,11 @@ def make_keys(folder: Path, participants: int) -> str:
     except OSError as error:
         raise InputError(f"{error.filename} cannot be written ({error.strerror}).") from None
     return (
+        f"Codes added: {participants}.\n"
         f"Give each participant {folder} and one code from {codes}.\n"
         f"Start the server with: earstream collect {server}\n"
-        f"Keep {secret} secret, and back it up: only it opens the recordings."
+        f"Keep {secret if secret.exists() else 'your secret key'} to yourself, and"
+        " back it up: only it opens the recordings."
     )
 
 

@@ -8,13 +8,13 @@ from earstream.formats import xdf
 from earstream.formats.readers.base import MAX_FILE_CHANNELS, Reader
 from earstream.formats.readers.dialect import AmbiguousNumberError, Dialect, is_blank, sniff
 from earstream.formats.readers.edf import EdfReader
-from earstream.formats.readers.lines import head_lines
+from earstream.formats.readers.lines import file_encoding, head_lines
 from earstream.formats.readers.openbci import BrainFlowReader, GuiReader
 from earstream.formats.readers.plain_table import PlainTableReader
 from earstream.formats.readers.sd_card import SdCardReader
 from earstream.formats.readers.table import Head
 from earstream.formats.readers.xdf import XdfReader
-from earstream.formats.text import unreadable
+from earstream.formats.text import NOT_UTF_8, unreadable
 from earstream.schemas.errors import InputError
 from earstream.schemas.reading import ReadOptions
 
@@ -51,6 +51,8 @@ def _open_text(path: Path, options: ReadOptions) -> Reader:
         reader = BrainFlowReader(path, options, head)
     else:
         reader = PlainTableReader(path, options, head)
+    if file_encoding(path) == "cp1252":
+        reader.warn(NOT_UTF_8)
     for number, line in enumerate(head.preamble, 1):
         if _is_content(line):
             reader.warn(f"line {number} is above the table, and was skipped.")
@@ -107,6 +109,8 @@ def take_apart(path: Path, lines: list[str], options: ReadOptions) -> Head:
         )
     header_line = header_line if header else 0
     usual = [each for n, each in rows.items() if len(each) == width and n >= first_line]
+    if not header and width > 1 and not any(each[-1] for each in usual):
+        usual = [each[:-1] for each in usual]  # Every line ends with a separator.
     preamble = lines[: (header_line or first_line) - 1]
     return Head(
         dialect, preamble, header, usual[:_SAMPLE_ROWS], (header_line or first_line - 1) + 1

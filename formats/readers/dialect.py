@@ -24,6 +24,7 @@ class Dialect:
 
     separator: str
     decimal: str = "."
+    """Both marks, where some columns have one and some the other."""
 
     def split(self, line: str) -> list[str]:
         """A line's cells, without quotes and surrounding spaces."""
@@ -43,8 +44,8 @@ class Dialect:
         if cell.lower() in _MISSING:
             return nan
         text = cell.translate(_GROUPING)
-        thousands = "," if self.decimal == "." else "."
-        if thousands in text:
+        thousands = {".": ",", ",": "."}.get(self.decimal)
+        if thousands and thousands in text:
             grouped = rf"[+-]?[1-9]\d{{0,2}}(\{thousands}\d{{3}})+(\{self.decimal}\d*)?"
             if not re.fullmatch(grouped, text):
                 raise ValueError(cell)
@@ -101,10 +102,12 @@ def _separates(separator: str, lines: list[str]) -> bool:
 
 def _decimal_mark(numbers: list[str]) -> str:
     votes: Counter[str] = Counter()
+    grouped = False
     doubtful = ""
     for number in numbers:
         if marks := re.findall("[.,]", number):
             if len(marks) > 1:
+                grouped = True
                 votes[marks[-1] if len(set(marks)) > 1 else ",."[marks[0] == ","]] += 1
             elif not re.fullmatch(r"\D?[1-9]\d{0,2}[.,]\d{3}", number):
                 votes[marks[0]] += 1
@@ -112,4 +115,6 @@ def _decimal_mark(numbers: list[str]) -> str:
                 doubtful = number
     if doubtful and not votes:
         raise AmbiguousNumberError(doubtful)
+    if len(votes) == 2 and not grouped:
+        return ".,"
     return votes.most_common(1)[0][0] if votes else "."

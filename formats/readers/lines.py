@@ -11,13 +11,17 @@ _BATCH_CHARS = 2**21
 _SNIFF_BYTES = 2**20
 
 
+def file_encoding(path: Path) -> str:
+    """Going by its start."""
+    with path.open("rb") as raw:
+        return encoding_of(raw.read(_SNIFF_BYTES))
+
+
 def line_batches(
     path: Path, batch_chars: int = _BATCH_CHARS
 ) -> Iterator[tuple[int, list[str], bool]]:
     """The first line's number, the lines, and whether the last of them lacks its line end."""
-    with path.open("rb") as raw:
-        encoding = encoding_of(raw.read(_SNIFF_BYTES))
-    with path.open(encoding=encoding, errors="replace") as file:
+    with path.open(encoding=file_encoding(path), errors="replace") as file:
         number, rest = 1, ""
         following = file.read(batch_chars)
         while text := following:

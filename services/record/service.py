@@ -99,6 +99,10 @@ class Record(Shell):
             return super().command(name, args)
         if self._wanted == (name == "start"):
             raise InputError("it is recording already." if self._wanted else "it is not recording.")
+        if name == "stop" and self._recording and self._recording.disk_error:
+            raise InputError(
+                "the disk is full, and stopping would lose what waits. Free some space."
+            )
         path = None
         if name == "start":
             usual = Path(self.config.file)
@@ -128,7 +132,8 @@ class Record(Shell):
                 self._recording = Recording(file, self.context)
                 self._inbox.extendleft((feed, track, None) for feed, track in self._latest.items())
             else:
-                self.context.stopping.wait(_WRITE_S)  # For what is still on its way here.
+                # For what is still on its way here, unless the next recording is to have it.
+                self.context.stopping.wait(0 if self._orders else _WRITE_S)
                 self._end_recording()
         for _ in range(idle):
             self._inbox.popleft()

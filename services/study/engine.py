@@ -123,6 +123,12 @@ class Engine:
         if self.block:
             self._end_block(reason)
 
+    def ask_for_token(self) -> None:
+        """The server does not know the code. What waits is sent once there is a right one."""
+        self.progress.token = ""
+        if self.screen == "menu":
+            self._go("menu")
+
     def act(self, action: str, args: dict[str, Any]) -> None:
         """Take a click. Raises `InputError` if what comes with it is wrong."""
         progress = self.progress
@@ -179,7 +185,7 @@ class Engine:
         gates = {
             "withdrawn": progress.withdrawn,
             "language": progress.language not in self._protocol.languages,
-            "token": home and home.server and not progress.token,
+            "token": screen == "menu" and home and home.server and not progress.token,
             "consent": home and not progress.consented,
         }
         self.screen = next((name for name, closed in gates.items() if closed), screen)

@@ -25,10 +25,14 @@ class Intake:
         self._quality: Chunk | None = None
         self._broken_s = -np.inf
 
+    def is_new_signal(self, item: Item) -> bool:
+        """Whether this describes other EEG than that which is held."""
+        return isinstance(item, StreamInfo) and self._infos.get(True) != item
+
     def take(self, is_eeg: bool, item: Item) -> None:
         """From the EEG, or else from `quality`."""
         if isinstance(item, StreamInfo):
-            if is_eeg and self._infos.get(True) != item:
+            if is_eeg and self.is_new_signal(item):
                 self._eeg.clear()
             self._infos[is_eeg] = item
         elif item is not None and len(

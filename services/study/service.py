@@ -28,7 +28,7 @@ from earstream.schemas.streams import MARKERS
 from earstream.services.study.engine import Engine
 from earstream.services.study.intake import Intake
 from earstream.services.study.store import Store
-from earstream.services.study.upload import RefusedError, Uploader
+from earstream.services.study.upload import RefusedError, UnknownTokenError, Uploader
 
 log = logging.getLogger(__name__)
 
@@ -148,6 +148,10 @@ class StudyService(PageService):
     def _step(self) -> None:
         engine, intake = self._engine, self._intake
         while self._inbox:
+            is_eeg, item = self._inbox[0]
+            if is_eeg and intake.is_new_signal(item) and (engine.block or engine.items):
+                engine.abort("board")  # What is held must be stored before it gives way.
+                break
             intake.take(*self._inbox.popleft())
         engine.sense(*intake.scores(now_s()))
         engine.tick()
@@ -156,8 +160,8 @@ class StudyService(PageService):
             self.context.publish("", markers(texts, times_s))
         try:
             while engine.items:
-                item = engine.items[0]
-                self._store.add(item, None if item.since_s is None else intake.signal())
+                done = engine.items[0]
+                self._store.add(done, None if done.since_s is None else intake.signal())
                 engine.items.pop(0)
             self._store.save()
             intake.forget_before(engine.block.began_s if engine.block else now_s())
@@ -197,6 +201,8 @@ class StudyService(PageService):
                 except EarstreamError as error:
                     if not failures:
                         log.warning("uploads wait: %s", error)
+                    if isinstance(error, UnknownTokenError):
+                        self._engine.ask_for_token()
                     failures += 1
                     self._upload_trouble = str(error) if isinstance(error, RefusedError) else ""
 

@@ -45,6 +45,8 @@ class Store:
             ) from None
         except ValidationError:
             raise InputError(f"{self._file} is damaged, or from a later earstream.") from None
+        if participant not in (None, self.progress.participant):
+            raise InputError(f"{folder} belongs to {self.progress.participant}. Choose another.")
         if self.progress.study != name:
             raise InputError(
                 f'{folder} belongs to the study "{self.progress.study}". Choose another.'

@@ -14,7 +14,11 @@ PIECE_BYTES = 2**19
 
 
 class RefusedError(EarstreamError):
-    """The server was reached, and said no."""
+    """A fault that will not pass by itself, unlike being offline."""
+
+
+class UnknownTokenError(RefusedError):
+    """The server does not know the participant's code."""
 
 
 class Uploader:
@@ -29,7 +33,7 @@ class Uploader:
                 cafile=home.ca_file and Path(folder, home.ca_file)
             )
         except OSError:
-            raise EarstreamError(f"{home.ca_file} holds no certificate.") from None
+            raise RefusedError(f"{home.ca_file} holds no certificate.") from None
 
     async def messages(self) -> list[str]:
         """What the researcher has posted."""
@@ -61,10 +65,14 @@ class Uploader:
                 timeout=aiohttp.ClientTimeout(total=120, connect=10),
             ) as response:
                 if response.status != 200:
-                    kind = RefusedError if 400 <= response.status < 429 else EarstreamError
+                    passing = response.status in (429, 502, 503, 504)
+                    kind = EarstreamError if passing else RefusedError
+                    kind = UnknownTokenError if response.status == 401 else kind
                     raise kind(
                         f"{response.status}: {(await response.text(errors='replace'))[:200]}"
                     )
                 return dict(await response.json())
+        except aiohttp.ClientSSLError as error:
+            raise RefusedError(f"{self._server} is not trusted ({error}).") from None
         except (aiohttp.ClientError, TimeoutError, ValueError, TypeError) as error:
             raise EarstreamError(f"{self._server} is not reached ({error}).") from None

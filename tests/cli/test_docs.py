@@ -33,7 +33,9 @@ def parse(words):
     command.make_context("earstream", words)
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name
+)
 def test_commands_and_snippets(page, launch):
     write_ramp("openbci.txt", 1500)
     for day in (1, 2):
@@ -65,7 +67,9 @@ def test_links_lead_somewhere():
             assert target.exists(), f"{page.name}: {file}"
             if anchor:
                 titles = re.findall(r"^#+ (.*)", target.read_text().lower(), re.M)
-                assert anchor in [re.sub(r"[^\w -]", "", x).replace(" ", "-") for x in titles], anchor
+                assert anchor in [re.sub(r"[^\w -]", "", x).replace(" ", "-") for x in titles], (
+                    anchor
+                )
 
 
 def test_the_reference_is_what_the_schemas_give():

@@ -81,6 +81,7 @@ SAVED = {
     "no last line end": lambda text: text.rstrip().encode(),
     "zeros after a crash": lambda text: text.encode() + bytes(5000),
     "semicolons": lambda text: re.sub(", ?|\t", ";", text).replace(".", ",").encode(),
+    "trailing separators": lambda text: re.sub("(\t.*)\n", "\\1\t\n", text).encode(),
     "quotes": lambda text: re.sub("[^,\t\n]+", r'"\g<0>"', text).encode(),
 }
 
@@ -286,3 +287,12 @@ def test_real_xdf_markers_are_timed_as_by_pyxdf(name):
     theirs = next(s for s in streams if s["info"]["channel_format"] == ["string"])
     ours = earstream.read(real(f"formats/{name}")).markers
     np.testing.assert_allclose([m.time_s for m in ours], theirs["time_stamps"], rtol=0, atol=0.002)
+
+
+def test_columns_with_different_decimal_marks_are_not_taken_for_thousands():
+    rows = [
+        f"{1e9 + i / 250:.3f};{f'{value:.3f}'.replace('.', ',')}"
+        for i, value in enumerate(noise(300)[:, 0])
+    ]
+    recording = read("\n".join(["time_s;Fp1", *rows, ""]))
+    np.testing.assert_allclose(recording.data, noise(300), atol=1e-3)

@@ -162,6 +162,12 @@ def test_the_name_is_only_in_the_consent_form_and_withdrawal_is_final(home):
     assert home.do()["screen"] == home.do("back")["screen"] == "withdrawn"
 
 
+def test_a_code_that_the_server_does_not_know_is_asked_for_again(home):
+    home.engine.ask_for_token()
+    assert home.wait(1)["screen"] == "token"
+    assert home.do(token=study_items.new_token())["screen"] == "menu"
+
+
 def test_every_shipped_protocol_is_valid():
     assert all(cli("study", "check", path.stem).status == 0 for path in SHIPPED.glob("*.toml"))
 

@@ -137,7 +137,7 @@ def test_a_participant_goes_from_consent_to_upload_through_every_mishap(page, la
     (seen,) = json.loads(cli("study", "progress", "s-server", "--json").stdout)
     assert [seen[key] for key in ("day", "blocks", "questionnaires", "aborted")] == [2, 2, 1, 1]
     export = ("study", "export", "s-server", "--key=s-private/secret_key.txt")
-    assert cli(*export, "--out=out").stdout == "2 blocks in out\n"
+    assert cli(*export, "--out=out").stdout == "Blocks written to out: 2\n"
     for day, path in enumerate(sorted(Path("out").glob("sub-*/*.xdf")), 1):
         block = earstream.read(path)
         assert path.name == f"sub-{seen['participant']}_day{day}_task_1.xdf"

@@ -124,7 +124,7 @@ function update() {
   const over = (view.screen === "withdrawn" || view.scenarios?.length === 0) && !live.waiting;
   const needsSignal = ["noise", "fit", "instructions"].includes(view.screen);
   const problem = (!link.open && view.screen && !over && words.offline) || refusal || (live.disk && words.disk) ||
-    (needsSignal && live.fit === null && words.noSignal) || (view.screen === "menu" && live.server && `${words.server} ${live.server}`);
+    (needsSignal && live.fit === null && words.noSignal) || (["menu", "token"].includes(view.screen) && live.server && `${words.server} ${live.server}`);
   say($("problem"), problem || "");
   $("problem").hidden = !problem;
   if ($("uploads")) say($("uploads"), words.waiting(live.waiting));
