@@ -43,7 +43,7 @@ def impedance(
     if board is None:
         raise InputError(f"{document.origin} has no acquire service, and so no board to measure.")
     with ExitStack() as stack:
-        named = [each for each in announced() if each.instance == document.data["name"]]
+        named = [each for each in announced() if each.is_copy_of(document.data["name"])]
         placement = next((each for each in named if ask([each], 1.0, board)), None)
         if placement is None:
             kept = {

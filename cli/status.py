@@ -81,7 +81,7 @@ def _placements(pipeline: str | None, overrides: list[str]) -> Any:
             return named
         raise
     # From its file, a pipeline is found even where its services run on other machines.
-    return [*(p for p in running if p.supervised and p.instance == served.instance), served]
+    return [*(p for p in running if p.supervised and p.is_copy_of(served.instance)), served]
 
 
 def _serve_metrics(address: str, text: Callable[[], str]) -> None:

@@ -22,7 +22,8 @@ from earstream.runtime.placement import Placement
 from earstream.schemas.errors import explain
 from earstream.schemas.pipeline import Pipeline
 
-_LAST_CHANCE_S = 10.0
+LEAVE_S = 40.0
+"""How long a process may take to end. A busy disk can hold up a recorder's last write."""
 
 
 class Orders(BaseModel):
@@ -37,7 +38,7 @@ class Orders(BaseModel):
 def _leave_with_supervisor(pipe: BinaryIO, host: Host) -> None:
     pipe.read()
     host.leave()
-    time.sleep(_LAST_CHANCE_S)
+    time.sleep(LEAVE_S)
     os._exit(1)
 
 

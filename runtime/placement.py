@@ -1,5 +1,6 @@
 """Where a pipeline's processes listen, and how one run is kept apart from the next."""
 
+import re
 import shutil
 import socket
 import sys
@@ -37,6 +38,10 @@ class Placement(BaseModel):
     def run(self) -> str:
         """Tells it from any other pipeline on this machine."""
         return f"{'run' if self.supervised else 'serve'}/{self.instance}"
+
+    def is_copy_of(self, name: str) -> bool:
+        """Whether it runs the pipeline of this name, perhaps as a second copy."""
+        return bool(re.fullmatch(rf"{re.escape(name)}(-\d+)?", self.instance))
 
     def memory(self, name: str) -> StateFile:
         """Where this run keeps something across a crash."""

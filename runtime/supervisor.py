@@ -8,6 +8,7 @@ from contextlib import ExitStack
 
 import zmq
 
+from earstream.runtime.child import LEAVE_S
 from earstream.runtime.placement import Placement, check_links, claimed_placement
 from earstream.runtime.workers import FusedWorker, Status, Worker
 from earstream.schemas.errors import EarstreamError, InputError
@@ -193,7 +194,7 @@ class Supervisor:
         workers, failure = [each for each in self._workers if not each.control.socket.closed], None
         for worker in workers:
             worker.dismiss()
-        end_s = time.monotonic() + _DRAIN_S
+        end_s = time.monotonic() + LEAVE_S
         for worker in workers:
             worker.join(max(0.0, end_s - time.monotonic()))
             worker.control.close()

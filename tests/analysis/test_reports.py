@@ -190,7 +190,7 @@ def test_r_peaks_agree_with_sleepecg():
 @pytest.fixture
 def mixture():
     """Real EEG with its wearer's real ECG mixed in, and that ECG last."""
-    data_uv = earstream.read(real("workload/subject05.bdf")).data.astype(float)
+    data_uv = earstream.read(real("workload/subject06.bdf")).data.astype(float)
     return np.column_stack((heart.mixture(data_uv, 25), data_uv[:, 6]))
 
 

@@ -41,7 +41,14 @@ def resolve(name, count=1):
 
 
 def test_the_demo_finds_the_clenches_and_the_alpha_of_a_real_recording(launch):
-    demo = launch("demo", "--from", real("cyton/blinks-clench-alpha.txt"), "--json", "--no-browser")
+    demo = launch(
+        "demo",
+        "--from",
+        real("cyton/blinks-clench-alpha.txt"),
+        "--json",
+        "--no-browser",
+        "--set=dashboard.port=0",
+    )
     wait_for_rows("bruxism", 1)
     assert len(demo.family()) == 13
     summary = json.loads(demo.wait().stdout)

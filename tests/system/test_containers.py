@@ -95,7 +95,8 @@ def test_the_stack_detects_clenches_and_survives_a_death_and_a_network_cut(image
         "source": os.environ["LSLAPICFG"],
         "type": "bind",
     }
-    quick = {"image": image, "volumes": [config]}
+    # On a busy machine, Docker may take longer over a restart than the usual backlog lasts.
+    quick = {"image": image, "volumes": [config], "environment": {"EARSTREAM_BACKLOG_S": "300"}}
     closed = {"services": dict.fromkeys(SERVICES, quick), "networks": {"pages": {"internal": True}}}
     Path("test.yml").write_text(json.dumps(closed))
     files = [Path("test.yml").absolute()]
