@@ -96,7 +96,8 @@ def test_a_prior_is_learnt_from_people_and_adapted_to_a_new_one():
     assert "too little" in adapted["warnings"][0]
     assert read_model("own.json").estimator.weights != read_model("prior.json").estimator.weights
     acted(script, 9, 40).save("new.bdf")
-    assert result("evaluate", "own.json", "new.bdf")["balanced_accuracy"]["value"] == 1
+    for model in ("prior.json", "own.json"):
+        assert result("evaluate", model, "new.bdf")["auc"]["value"] == 1
     assert "was trained on" in cli("evaluate", "own.json", "sub-0.bdf").stderr
 
 
