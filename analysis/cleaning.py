@@ -51,10 +51,10 @@ class Cleaning(Table):
     """Link the montage's mastoids, or these two."""
     zapline: bool = False
     """Remove the mains."""
-    low_hz: float | None = Field(None, gt=0)
-    """The lower edge of the zero-phase FIR."""
-    high_hz: float | None = Field(None, gt=0)
-    """Each kind of report has its own pass band, unless these are set."""
+    low_hz: float = Field(1.0, gt=0)
+    """The lower edge of the zero-phase FIR. For `erp` it is 0.5."""
+    high_hz: float = Field(45.0, gt=0)
+    """Its upper edge, which stays under 0.45 of the rate. For `erp` it is 15."""
     ica: bool = False
     """Remove spiky components."""
     asr_cutoff: float | None = Field(None, ge=1)
@@ -130,16 +130,11 @@ def load(path: Path, options: ReadOptions) -> Clean:
     return clean
 
 
-def cleaned(
-    path: Path, options: ReadOptions, settings: Cleaning, band_hz: tuple[float, float] = (1, 45)
-) -> Clean:
+def cleaned(path: Path, options: ReadOptions, settings: Cleaning) -> Clean:
     """Bad channels, linked mastoids, ZapLine, a zero-phase FIR, ICA and ASR, in that order."""
     clean = load(path, options)
     clean.drop([x for x in clean.labels if x in settings.exclude or NOT_EEG.fullmatch(x)], "")
-    low_hz, high_hz = (
-        settings.low_hz or band_hz[0],
-        min(settings.high_hz or band_hz[1], 0.45 * clean.rate_hz),
-    )
+    low_hz, high_hz = settings.low_hz, min(settings.high_hz, 0.45 * clean.rate_hz)
     if low_hz >= high_hz:
         raise InputError(f"{path}: nothing passes from {low_hz:g} to {high_hz:g} Hz. Widen that.")
     # These libraries warn of much that no reader of a report could act on.

@@ -74,7 +74,7 @@ def analyse(cohort: Cohort, settings: Settings) -> Report:
     best = max(raised or rows, key=lambda row: row["ratio"])
     answer = (
         f"Alpha rises with closed eyes on {len(raised)} of {len(rows)} channels; most on "
-        f"{best['channel']}, to {best['ratio']:.1f} times, with its peak at {best['peak_hz']:g} Hz."
+        f"{best['channel']}, {best['ratio']:.1f}-fold. It peaks at {best['peak_hz']:g} Hz."
         if raised
         else f"No rise of alpha was found: the largest ratio is {best['ratio']:.1f}."
     )
@@ -87,7 +87,6 @@ def analyse(cohort: Cohort, settings: Settings) -> Report:
         "channels": rows,
     }
     report = Report("Eyes closed against open", answer, results)
-    report.table(rows, "channels")
     plots, shown = [], HZ >= 1
     for row in sorted(rows, key=lambda row: -row["ratio"])[:_PLOTS]:
         plot = Plot(row["channel"], "Hz", "dB over 1 µV²/Hz")
@@ -97,6 +96,7 @@ def analyse(cohort: Cohort, settings: Settings) -> Report:
             )
         plots.append(plot.add("spans", settings.band_hz[:1], settings.band_hz[1:], "alpha"))
     report.plots(*plots)
+    report.table(rows, "channels")
     tidy = [
         {"channel": label, "eyes": state, "hz": hz, "power_uv2_per_hz": power}
         for state, by_label in spectra.items()

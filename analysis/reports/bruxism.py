@@ -78,12 +78,13 @@ def analyse(cohort: Cohort, settings: Settings) -> Report:
     }
     unit, unit_s = ("hours", 3600) if total_s > 7200 else ("minutes", 60)
     answer = (
-        f"Clench episodes: {len(episodes)} in {total_s / unit_s:.1f} {unit}, of which "
-        f"{results['usable_share']:.0%} were usable: {results['episodes_per_hour']:.1f} an hour."
+        f"Clench episodes: {len(episodes)} in {total_s / unit_s:.1f} {unit}, which is "
+        f"{results['episodes_per_hour']:.1f} an hour. "
+        f"{results['usable_share']:.0%} of the signal was usable."
     )
     report = Report("Jaw clenching", answer, results)
     report.text(_CAVEAT)
-    report.table([{"figure": key.replace("_", " "), "value": x} for key, x in results.items()])
+    report.table([results])
 
     starts, lengths = (
         np.array([x[key] for x in episodes]) / unit_s for key in ("onset", "duration")
@@ -93,7 +94,7 @@ def analyse(cohort: Cohort, settings: Settings) -> Report:
     timeline.add("spans", starts, starts + lengths, "episodes")
     edges_s = np.concatenate(([0], known_s, [total_s]))
     holes = np.flatnonzero(np.diff(edges_s) > 2.5 / info.rate_hz)
-    timeline.add("spans", edges_s[holes] / unit_s, edges_s[holes + 1] / unit_s, "unusable")
+    timeline.add("holes", edges_s[holes] / unit_s, edges_s[holes + 1] / unit_s, "unusable")
     count = Plot("Episodes so far", unit, "episodes")
     count.add(
         "line", [0, *starts.repeat(2), total_s / unit_s], np.arange(len(starts) + 1).repeat(2)

@@ -113,7 +113,7 @@ def analyse(cohort: Cohort, settings: Settings) -> Report:
 
 
 def _clean(path: Path, options: ReadOptions, settings: Settings) -> Clean:
-    return cleaned(path, options, settings.cleaning, band_hz=(1, 40))
+    return cleaned(path, options, settings.cleaning)
 
 
 def _lags(

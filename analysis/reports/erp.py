@@ -31,6 +31,11 @@ _ENOUGH_PEOPLE = 5
 _PLOTS = 16
 
 
+class _Cleaning(Cleaning):
+    low_hz: float = Field(0.5, gt=0)
+    high_hz: float = Field(15.0, gt=0)
+
+
 class Settings(Table):
     """`lag_ms` is the rig's whole lag: what the recording has had taken off is not taken again."""
 
@@ -42,7 +47,7 @@ class Settings(Table):
     """From `timing-test`."""
     reject_uv: float = Field(100.0, gt=0)
     """A trial that swings further is left out."""
-    cleaning: Cleaning = Cleaning()
+    cleaning: _Cleaning = _Cleaning()
 
 
 class _File(NamedTuple):
@@ -92,7 +97,7 @@ def analyse(cohort: Cohort, settings: Settings) -> Report:
     }
     report = Report(
         "Target against standard",
-        f"{finding} Single trials part with an AUC of {auc:.2f}.",
+        f"{finding} Single trials are told apart with an AUC of {auc:.2f}.",
         results,
     )
     report.text(
@@ -127,7 +132,7 @@ def analyse(cohort: Cohort, settings: Settings) -> Report:
 
 
 def _cut(path: Path, options: ReadOptions, settings: Settings) -> _File:
-    clean = cleaned(path, options, settings.cleaning, band_hz=(0.5, 15))
+    clean = cleaned(path, options, settings.cleaning)
     lag_s = DejitterSettings(lag_ms=settings.lag_ms).remaining_lag_s(clean.info)
     seen = [(x.time_s, x.label.removesuffix("/start")) for x in clean.markers]
     if not seen:
@@ -149,11 +154,14 @@ def _cut(path: Path, options: ReadOptions, settings: Settings) -> _File:
         near = slice(int(wanted_s[0] * clean.rate_hz), int(wanted_s[-1] * clean.rate_hz) + 2)
         trial_uv = np.array([np.interp(wanted_s, grid_s[near], x[near]) for x in clean.data_uv])
         if np.ptp(trial_uv, axis=1).max() > settings.reject_uv:
-            reasons[f"they swing by over {settings.reject_uv:g} µV"] += 1
+            reasons[f"a swing of over {settings.reject_uv:g} µV"] += 1
         else:
             trials.append(trial_uv - trial_uv[:, ~_AFTER].mean(axis=1, keepdims=True))
             is_target.append(label == settings.target)
-    rejected = [*clean.rejected, *((f"{count} trials", why) for why, count in reasons.items())]
+    rejected = [
+        *clean.rejected,
+        *((f"{count} of its trials", why) for why, count in reasons.items()),
+    ]
     trials_uv = np.reshape(trials, (-1, len(clean.labels), len(_TIME_MS)))
     return _File(
         name_in(path, "person"), clean.labels, trials_uv, np.array(is_target, bool), rejected

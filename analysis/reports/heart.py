@@ -113,7 +113,7 @@ def _measure(path: Path, options: ReadOptions, settings: Settings) -> _File:
     for name, each in sources.items():
         if odd := int(np.isnan(each.rr_ms[1:]).sum()):
             clean.rejected.append(
-                (f"{odd} intervals of the {name}", "a gap, or over 20 % from their neighbours")
+                (f"{odd} of the {name}'s intervals", "a gap, or over 20 % from the neighbours")
             )
     return _File(path.name, clean.rate_hz, sources, clean.rejected)
 

@@ -1,7 +1,7 @@
 """A report as one self-contained page, with its results and tables as files beside it."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from html import escape
 from importlib.metadata import version
@@ -16,6 +16,7 @@ from earstream.formats.writers.tables import open_table
 PAGE, RESULTS = "report.html", "results.json"
 RESULTS_VERSION = 1
 _ROWS_SHOWN = 60
+_UNITS = {"uv": "µV", "uv2": "µV²", "hz": "Hz", "db": "dB", "ms": "ms", "s": "s", "ppm": "ppm"}
 
 Row = dict[str, Any]
 
@@ -48,8 +49,9 @@ class Report:
         if name:
             self._tables.setdefault(name, []).extend(rows)
         if rows and shown:
-            lines = [_line("th", [key.replace("_", " ") for key in rows[0]])]
-            lines += [_line("td", [*row.values()]) for row in rows[:_ROWS_SHOWN]]
+            keys = [key for key in rows[0] if any(plain(x[key]) not in (None, "") for x in rows)]
+            lines = [_line("th", [*map(_header, keys)])]
+            lines += [_line("td", [row[key] for key in keys]) for row in rows[:_ROWS_SHOWN]]
             self._parts.append(f'<div class="table"><table>{"".join(lines)}</table></div>')
             if len(rows) > _ROWS_SHOWN:
                 self.text(f"These are the first {_ROWS_SHOWN} of {len(rows)} rows of {name}.tsv.")
@@ -65,7 +67,7 @@ class Report:
                 file.writelines("\t".join(map(_cell, row.values())) + "\n" for row in rows)
 
         self.heading("Settings")
-        self.table([{"setting": k, "value": json.dumps(v)} for k, v in settings.items()])
+        self.table([{"setting": key, "value": value} for key, value in _flattened(settings)])
         self.text(f"Made by earstream {version('earstream')} from {', '.join(names)}.")
         style = Path(__file__).with_name("page.css").read_text(encoding="utf-8")
         (folder / PAGE).write_text(
@@ -89,6 +91,23 @@ def plain(value: Any) -> Any:
     if hasattr(value, "tolist"):
         return plain(value.tolist())
     return None if isinstance(value, float) and not isfinite(value) else value
+
+
+def _flattened(settings: Row, prefix: str = "") -> Iterator[tuple[str, str]]:
+    """As `--set` takes them."""
+    for key, value in settings.items():
+        if isinstance(value, dict):
+            yield from _flattened(value, f"{prefix}{key}.")
+        else:
+            yield (
+                prefix + key,
+                "not set" if value is None else json.dumps(value, ensure_ascii=False),
+            )
+
+
+def _header(key: str) -> str:
+    name, _, unit = key.rpartition("_")
+    return (f"{name}, {_UNITS[unit]}" if name and unit in _UNITS else key).replace("_", " ")
 
 
 def _line(tag: str, values: list[Any]) -> str:

@@ -14,7 +14,8 @@ _COLOURS = 5
 _DASHES = ("none", "7 3", "2 3", "9 3 2 3", "4 4")
 _MOST_POINTS = 2000
 
-Kind = Literal["line", "faint", "dots", "band", "spans"]
+Kind = Literal["line", "faint", "dots", "band", "spans", "holes"]
+_STRETCHES = ("spans", "holes")
 
 
 class _Series(NamedTuple):
@@ -39,16 +40,18 @@ class Plot:
     _series: list[_Series] = field(default_factory=list)
 
     def add(self, kind: Kind, x: ArrayLike, y: ArrayLike, label: str = "") -> Self:
-        """A `band`'s `y` is its lower and its upper edge. `spans` run from each `x` to its `y`."""
+        """A `band`'s `y` is its two edges. `spans` and grey `holes` run from `x` to `y`."""
         labels = list(dict.fromkeys([*(each.label for each in self._series if each.label), label]))
         style = labels.index(label) % _COLOURS if label else 0
         self._series.append(_Series(kind, np.asarray(x, float), np.asarray(y, float), label, style))
         return self
 
     def html(self) -> str:
-        """A figure with its caption and legend."""
+        """A figure with its caption and legend; nothing, if there is nothing to draw."""
+        if not any(np.isfinite(each.y).any() for each in self._series):
+            return ""
         width = 960 if self.wide else 470
-        curves = [each for each in self._series if each.kind != "spans"]
+        curves = [each for each in self._series if each.kind not in _STRETCHES]
         widths = (
             [np.array([-0.4, len(self.x_names) - 0.6])] if self.x_names else [x.x for x in curves]
         )
@@ -108,6 +111,7 @@ def _paint(series: _Series) -> str:
         "line": f'fill="none" stroke="{colour}" stroke-width="1.8" stroke-linejoin="round" '
         f'stroke-dasharray="{_DASHES[series.style]}"',
         "faint": 'fill="none" stroke="var(--grey)" stroke-opacity=".35"',
+        "holes": 'fill="var(--grey)" fill-opacity=".3"',
         "dots": f'stroke="{colour}" stroke-opacity=".75" stroke-width="6" stroke-linecap="round"',
     }.get(series.kind, f'fill="{colour}" fill-opacity=".2"')
 
@@ -119,7 +123,7 @@ def _key(series: _Series) -> str:
 
 def _draw(series: _Series, across: _Axis, up: _Axis) -> str:
     x = across.place(series.x)
-    if series.kind == "spans":
+    if series.kind in _STRETCHES:
         height = _HEIGHT - _BOTTOM - _TOP
         widths = np.maximum(1, across.place(series.y) - x)
         steps = [

@@ -218,6 +218,7 @@ def _accuracies(blocks: list[_Trials], steps: dict[Path, _Facts]) -> list[Row]:
 def _by_day(rows: list[Row], key: str, title: str, days: list[int]) -> Plot:
     table = np.array([row[key] for row in rows], dtype=float).reshape(-1, max(1, len(days)))
     plot = Plot(title, "day", "", x_names=[str(day) for day in days])
+    plot.y_range = (0, table[np.isfinite(table)].max(initial=1))
     for person in table:
         plot.add("faint", range(len(days)), person).add(
             "dots", range(len(days)), person, "participants"

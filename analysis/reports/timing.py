@@ -89,7 +89,7 @@ def analyse(cohort: Cohort, settings: Settings) -> Report:
     report.plots(*_plots(trials, epochs, labels.index(channel), lag_ms, jitter_ms))
     report.table(trials, "trials", shown=False)
     for why, count in Counter(trial["rejected"] for trial in trials if trial["rejected"]).items():
-        cohort.reject(source.path, f"{count} trials", why)
+        cohort.reject(source.path, f"{count} of its trials", why)
     return report
 
 

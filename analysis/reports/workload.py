@@ -69,14 +69,16 @@ def analyse(cohort: Cohort, settings: Settings) -> Report:
     found = [x for x in contrasts if x["p_corrected"] < 0.05]
     answer = f"Statistics need {_LEAST_PEOPLE} people or more; the plots show each of them."
     if tested:
-        strongest = sorted(found, key=lambda x: x["p"])[:2]
+        largest_by_band = {
+            x["band"]: x for x in sorted(found, key=lambda x: abs(x["difference_db"]))
+        }
         answer = (
             f"In {people} people, {len(found)} of {len(contrasts)} contrasts are significant."
             + "".join(
                 f" {x['band'].capitalize()} is {abs(x['difference_db']):.1f} dB "
                 f"{'higher' if x['difference_db'] > 0 else 'lower'} in {x['condition']} "
                 f"than in {x['against']}."
-                for x in strongest
+                for x in largest_by_band.values()
             )
         )
     results: dict[str, Any] = {"people": people, "conditions": conditions, "contrasts": contrasts}
@@ -159,9 +161,7 @@ def contrasts_of(rows: list[Row], band: str, conditions: list[str]) -> list[Row]
                 "standard_error": error,
                 "p": p,
                 "p_corrected": min(1.0, p * len(pairs)),
-                "note": "people hardly differ" * bool(noted)
-                if fit.converged
-                else "did not converge",
+                "note": str(noted[-1].message) if noted else "",
             }
         )
     return found

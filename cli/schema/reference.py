@@ -115,7 +115,7 @@ def _values(schema: Schema) -> str:
     if choices := schema.get("enum", [schema["const"]] if "const" in schema else []):
         return ", ".join(f"`{choice}`" for choice in choices)
     if "$ref" in schema:
-        return str(schema["$ref"].rpartition("/")[2].removesuffix("Settings"))
+        return str(schema["$ref"].rpartition("/")[2].removesuffix("Settings").lstrip("_"))
     if "items" in schema:
         return f"list of {_values(schema['items'])}"
     words = {"string": "text", "boolean": "true or false", "array": "pair", "object": "table"}
