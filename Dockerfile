@@ -8,11 +8,11 @@ WORKDIR /source
 RUN python3 -m venv /opt/earstream \
     && python3 -c "import tomllib; print(*tomllib.load(open('pyproject.toml', 'rb'))['project']['dependencies'], sep='\n')" > needs.txt \
     && /opt/earstream/bin/pip install --no-cache-dir --no-compile -c constraints.txt -r needs.txt
-COPY . /source
 # The services cannot write bytecode, so what they import is compiled here.
+RUN python3 -m compileall -q -j0 -x '/(tests|pip|setuptools|scipy|sklearn|imblearn|pygments)/' /opt/earstream/lib
+COPY . /source
 RUN /opt/earstream/bin/pip install --no-cache-dir --no-deps . \
-    && /opt/earstream/bin/pip uninstall --yes pip setuptools \
-    && python3 -m compileall -q -j0 -x '/(tests|scipy|sklearn|imblearn|pygments)/' /opt/earstream/lib
+    && /opt/earstream/bin/pip uninstall --yes pip setuptools
 
 FROM ${BASE_IMAGE}
 COPY --from=build /opt/earstream /opt/earstream

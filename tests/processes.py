@@ -18,6 +18,9 @@ from earstream.runtime.links.control import ask
 from earstream.runtime.placement import announced
 from tests.support import wait_until
 
+BURSTS = "--set=simulate.burst_ms=60"
+"""A fifteenth of the messages, so that several long tests fit on two cores."""
+
 
 class Command:
     def __init__(self, args, stem, prefix=(), program=(sys.executable, "-m", "earstream")):

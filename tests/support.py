@@ -44,11 +44,11 @@ def need(present, what):
         (pytest.fail if os.environ.get("CI") else pytest.skip)(f"this test needs {what}")
 
 
-def wait_until(condition, timeout_s=60, what=""):
+def wait_until(condition, timeout_s=60, what="", every_s=0.05):
     end_s = time.monotonic() + timeout_s
     while not (result := condition()):
         assert time.monotonic() < end_s, f"waited {timeout_s} s for {what or condition}"
-        time.sleep(0.05)
+        time.sleep(every_s)
     return result
 
 

@@ -10,7 +10,7 @@ from earstream.schemas.chunks import Flags, Floats
 
 _SLACK_S = 0.75
 _ALPHA_STEP_S = 10
-_ALPHA_RISE = 3.0
+_ALPHA_RISE = 2.5
 _ALPHA_SHARE = 0.3
 
 

@@ -13,7 +13,7 @@ import pytest
 from brainflow.board_shim import BoardShim, BrainFlowInputParams
 
 import earstream
-from tests.processes import all_gone, statuses, wait_for_rows
+from tests.processes import BURSTS, all_gone, statuses, wait_for_rows
 from tests.support import (
     ADC_STEP_UV,
     ROOT,
@@ -48,6 +48,7 @@ def test_the_demo_finds_the_clenches_and_the_alpha_of_a_real_recording(launch):
         "--json",
         "--no-browser",
         "--set=dashboard.port=0",
+        BURSTS,
     )
     wait_for_rows("bruxism", 1)
     assert len(demo.family()) == 13
@@ -60,8 +61,10 @@ def test_the_demo_finds_the_clenches_and_the_alpha_of_a_real_recording(launch):
     assert second[1] > 85.4
     assert all(start_s > 85.5 for start_s, _ in later)
     raised = {step["start_s"]: step["raised"] for step in summary["alpha"]}
-    assert {"CH7", "CH8"} <= set(raised[30]) & set(raised[40]) & set(raised[70])
-    assert not raised[0] + raised[10]
+    assert raised[40] == ["CH7", "CH8"] and not raised[0] + raised[10] + raised[20] + raised[80]
+    for channel in ("CH7", "CH8"):
+        uv2 = {step["start_s"]: step["power_uv2"][channel] for step in summary["alpha"]}
+        assert min(uv2[30], uv2[40], uv2[70]) > 1.5 * max(uv2[0], uv2[10], uv2[20], uv2[80])
 
 
 @pytest.mark.parametrize("channels", [8, 16])

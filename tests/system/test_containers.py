@@ -36,6 +36,11 @@ def run(*command, check=True):
     return done.stdout
 
 
+def eventually(condition):
+    """Each look into a container starts a process there."""
+    return wait_until(condition, 120, every_s=2)
+
+
 def compose(*args, files=(), **options):
     chosen = [part for file in (ROOT / "docker-compose.yml", *files) for part in ("-f", file)]
     return run(COMPOSE, "--project-name", PROJECT, *chosen, *args, **options)
@@ -77,12 +82,6 @@ def image():
     need(shutil.which("docker") and run("docker", "ps", check=False) and COMPOSE.exists(), "Docker")
     base = os.environ.get("BASE_IMAGE", "python:3.12-slim")
     need(run("docker", "images", "--quiet", base), f"the image {base}, or another in BASE_IMAGE")
-    # The build must reach the package index in the same way as this machine does.
-    certificates = os.environ.get("PIP_CERT")
-    if certificates:
-        shutil.copy(certificates, "ca.crt")
-        Path("Dockerfile").write_text(f"FROM {base}\nCOPY ca.crt /ca.crt\nENV PIP_CERT=/ca.crt\n")
-        run("docker", "build", "--tag", base := "earstream-test-base", ".")
     options = ("--network=host", f"--build-arg=BASE_IMAGE={base}", "--tag=earstream-test")
     run("docker", "build", *options, ROOT)
     return "earstream-test"
@@ -96,7 +95,8 @@ def test_the_stack_detects_clenches_and_survives_a_death_and_a_network_cut(image
         "type": "bind",
     }
     # On a busy machine, Docker may take longer over a restart than the usual backlog lasts.
-    quick = {"image": image, "volumes": [config], "environment": {"EARSTREAM_BACKLOG_S": "300"}}
+    settings = {"EARSTREAM_BACKLOG_S": "300", "EARSTREAM_SIMULATE__BURST_MS": "60"}
+    quick = {"image": image, "volumes": [config], "environment": settings}
     closed = {"services": dict.fromkeys(SERVICES, quick), "networks": {"pages": {"internal": True}}}
     Path("test.yml").write_text(json.dumps(closed))
     files = [Path("test.yml").absolute()]
@@ -114,7 +114,7 @@ def test_the_stack_detects_clenches_and_survives_a_death_and_a_network_cut(image
 
     try:
         compose("up", "--detach", "--no-build", files=files)
-        wait_until(lambda: rows("record") > 1000, 120)
+        eventually(lambda: rows("record") > 1000)
         details = inspect("dejitter")
         assert (
             details["Config"]["User"] == "10001:10001" and details["HostConfig"]["ReadonlyRootfs"]
@@ -122,19 +122,18 @@ def test_the_stack_detects_clenches_and_survives_a_death_and_a_network_cut(image
 
         for service in ("dejitter", "record"):
             os.kill(inspect(service)["State"]["Pid"], 9)
-            wait_until(lambda: inspect(service)["RestartCount"] and rows(service))  # noqa: B023
+            eventually(lambda: inspect(service)["RestartCount"] and rows(service))  # noqa: B023
         network = f"{PROJECT}_default"
         run("docker", "network", "disconnect", network, container("dejitter"))
         cut = rows("acquire")
-        wait_until(lambda: rows("acquire") > cut + 2500)
+        eventually(lambda: rows("acquire") > cut + 2500)
         run("docker", "network", "connect", "--alias", "dejitter", network, container("dejitter"))
         taken = max(rows("acquire"), 7500)
-        wait_until(lambda: rows("filter") > taken)
-        wait_until(
+        eventually(lambda: rows("filter") > taken)
+        eventually(
             lambda: all(
                 inspect(each)["State"]["Health"]["Status"] == "healthy" for each in SERVICES
             ),
-            120,
         )
         fetch = "import urllib.request as r; print(r.urlopen('http://127.0.0.1:8765').read())"
         page = run("docker", "exec", container("dashboard"), "python3", "-c", fetch)

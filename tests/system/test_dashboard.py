@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from tests.processes import command, statuses, wait_for_rows
+from tests.processes import BURSTS, command, statuses, wait_for_rows
 from tests.support import load_xdf, texts, wait_until
 
 QUIET = ("--set=acquire.port=simulate", "--set=simulate.script=[]", "--set=dashboard.port=0")
@@ -20,7 +20,7 @@ SCRIPT = "<script>alert(1)</script><img src=x>"
 
 
 def test_a_sitting_with_the_bruxism_preset(page, launch):
-    run = launch("run", "ceegrid-bruxism", *QUIET, "--set=simulate.impedance_kohm=[200]")
+    run = launch("run", "ceegrid-bruxism", *QUIET, BURSTS, "--set=simulate.impedance_kohm=[200]")
     page.goto(run.url)
     state, electrode = page.locator("#state"), page.locator(".ears [data-label=L2]")
     expect(state).to_have_text("● Live")
@@ -80,7 +80,7 @@ def test_a_sitting_with_the_bruxism_preset(page, launch):
 
 
 def test_a_plain_board_gets_a_list_a_new_baseline_and_nothing_while_hidden(page, launch):
-    run = launch("run", "cyton", "--fused", "--dashboard", *QUIET)
+    run = launch("run", "cyton", "--fused", "--dashboard", *QUIET, BURSTS)
     frames = []
     page.on(
         "websocket", lambda link: link.on("framereceived", lambda x: frames.append((link.url, x)))
@@ -131,7 +131,7 @@ def test_the_page_checks_host_origin_and_token_and_a_stuck_reader_costs_nothing(
 def test_p11_impedance_reads_within_five_percent_and_restores_the_board(launch, channels):
     sets = (f"acquire.channels={channels}", "acquire.gain=8", "simulate.impedance_kohm=[5,30,200]")
     options = [*QUIET[:2], *(f"--set={each}" for each in (*sets, f"name=z{os.getpid()}"))]
-    run = launch("run", "cyton", "--fused", "--record=a.xdf", *options)
+    run = launch("run", "cyton", "--fused", "--record=a.xdf", BURSTS, *options)
     wait_for_rows("bruxism", 1)
     wanted = [f"--channel=CH{n}" for n in (1, 2, 15 if channels == 16 else 3)]
     found = json.loads(launch("impedance", "--json", *wanted, *options).wait().stdout)

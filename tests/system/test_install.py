@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.processes import Command
+from tests.processes import BURSTS, Command
 from tests.support import ROOT
 
 
@@ -39,10 +39,13 @@ def test_the_demo_runs_with_its_page_from_a_wheel_and_from_a_git_url(tmp_path):
         ["--constraint", ROOT / "constraints.txt", *Path().glob("*.whl")],
         ["--force-reinstall", "--no-deps", f"git+file://{tmp_path}/source"],
     )
+    # Or each of the demo's processes would compile all that it imports, at the same time.
+    first_run = ("-m", "earstream", "run", "cyton", "--fused", "--seconds=0.1")
     opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
     for number, arguments in enumerate(installs):
         run(*pip, "install", "--no-compile", *arguments)
-        options = ["demo", "--no-browser", "--json", "--set=dashboard.port=0"]
+        run(python, *first_run, "--set=acquire.port=simulate", "--set=dashboard.port=0")
+        options = ["demo", "--no-browser", "--json", "--set=dashboard.port=0", BURSTS]
         demo = Command(options, tmp_path / f"demo{number}", program=[python.with_name("earstream")])
         try:
             for name in ("", "dashboard.js", "link.js", "base.css"):

@@ -22,7 +22,7 @@ import earstream
 from earstream.formats import study_items
 from earstream.schemas.protocol import Home
 from earstream.services.study.upload import PIECE_BYTES, Uploader
-from tests.processes import cli, command
+from tests.processes import BURSTS, cli, command
 from tests.support import ROOT, need, wait_until
 
 SHORT = """
@@ -90,6 +90,7 @@ def test_a_participant_goes_from_consent_to_upload_through_every_mishap(page, la
         "--simulate",
         "--no-browser",
         "--set=study.port=0",
+        BURSTS,
     )
     run = launch(*arguments)
     page.goto(run.url)
@@ -178,7 +179,7 @@ def test_calibration_ends_in_a_model_that_detects_the_wearers_clenches_live(page
         ]
     """)
     options = ("--protocol=quick.toml", "--simulate", "--no-browser", "--set=study.port=0")
-    run = launch("calibrate", "bruxism", "--out=jaw.json", "--json", *options)
+    run = launch("calibrate", "bruxism", "--out=jaw.json", "--json", BURSTS, *options)
     page.goto(run.url)
     click(page, "Start")
     start_block(page, ["noise"], "Continue", "Start")

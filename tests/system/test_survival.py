@@ -13,7 +13,7 @@ import pytest
 import pyxdf
 from prometheus_client.parser import text_string_to_metric_families
 
-from tests.processes import all_gone, statuses, wait_for_rows
+from tests.processes import BURSTS, all_gone, statuses, wait_for_rows
 from tests.support import load_xdf, need, texts, wait_until
 
 DOWNSTREAM = ["dejitter", "filter", "features", "bruxism", "workload", "events", "record"]
@@ -24,7 +24,9 @@ def start(launch, ramp):
     def run(*settings, **options):
         usual = ("acquire.port=simulate", f"simulate.file={ramp}", "workload.baseline_s=5")
         sets = [f"--set={each}" for each in (*usual, *settings)]
-        return launch("run", "cyton", "--record", options.pop("file", "a.xdf"), *sets, **options)
+        return launch(
+            "run", "cyton", "--record", options.pop("file", "a.xdf"), BURSTS, *sets, **options
+        )
 
     return run
 
@@ -40,7 +42,7 @@ def assert_whole(streams):
     assert len(streams["earstream-clean"]["time_stamps"]) == len(eeg["time_stamps"])
     events = texts(streams["earstream-events"])
     assert not [text for text in events if text.startswith(("gap", "missed"))]
-    assert events.count("mains/50") == events.count("workload/baseline/end") == 1
+    assert events.count("workload/baseline/start") == events.count("workload/baseline/end") == 1
     # Decisions may be late, but none is missing or unknown for a restart.
     for name, hop_rows, ready_s in (("bruxism", 31, 5), ("workload", 62, 9)):
         decisions = streams[f"earstream-{name}"]
@@ -125,6 +127,7 @@ def test_p7_a_lost_board_leaves_marked_gaps_and_right_stamps(start):
         "simulate.unplug=[{start_s=3, seconds=2}]",
         "simulate.dropouts=[{start_s=9, seconds=2.5}, {start_s=14, seconds=6}]",
         "simulate.clock_ppm=2000",
+        "simulate.burst_ms=16",
         "acquire.gain=12",
     )
     wait_until(lambda: run.stderr.count("the board is back") == 3, 90)
@@ -182,9 +185,10 @@ def test_a_service_that_can_never_start_ends_the_run_with_its_own_message(launch
     assert "acquire: nowhere could not be opened" in run.stderr
 
 
-def test_a_recording_is_never_overwritten(start):
+def test_a_recording_is_never_overwritten(launch):
     Path("a.xdf").write_text("precious")
-    assert "never overwritten" in start().wait(2).stderr
+    run = launch("run", "cyton", "--fused", "--record=a.xdf", "--set=acquire.port=simulate")
+    assert "never overwritten" in run.wait(2).stderr
     assert Path("a.xdf").read_text() == "precious"
 
 
