@@ -14,6 +14,7 @@ def test_process_on_a_live_runs_input_gives_that_runs_results(launch):
     board = [
         "--set=acquire.port=simulate",
         "--set=simulate.loss=0.01",
+        "--set=simulate.burst_ms=16",
         "--set=simulate.dropouts=[{start_s=11, seconds=0.5}]",
         "--set=simulate.script=[{type='clench', start_s=7, seconds=1}, "
         "{type='movement', start_s=2, seconds=3}]",

@@ -74,7 +74,7 @@ def test_each_cleaning_step_removes_its_own_fault():
 
     def clean(**steps):
         return cleaned(
-            Path("a.xdf"), ReadOptions(), Cleaning(prep=False, exclude=["CH3"], **steps), (1, 100)
+            Path("a.xdf"), ReadOptions(), Cleaning(high_hz=100, exclude=["CH3"], **steps)
         )
 
     def blink_uv(result):

@@ -37,6 +37,12 @@ def parse(words):
     "page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name
 )
 def test_commands_and_snippets(page, launch):
+    def run(words):
+        if words[0] == "run":
+            launch(*words).wait()
+        else:
+            assert (done := cli(*words)).status == 0, done.stderr
+
     write_ramp("openbci.txt", 1500)
     for day in (1, 2):
         script = [("clench", at_s, 3) for at_s in range(6, 30, 6)]
@@ -51,13 +57,13 @@ def test_commands_and_snippets(page, launch):
         elif kind == "sh":
             assert len(commands) == len(text.splitlines())
             for words in commands:
-                launch(*words).wait()
+                run(words)
         elif kind == "python":
             Path("rectify.py").write_text(text)
             subprocess.run([sys.executable, "rectify.py"], check=True, timeout=120)
         elif kind == "toml":
             Path("shown.toml").write_text(text)
-            launch(*["study"] * ("scenarios" in text), "check", "shown.toml").wait()
+            run([*["study"] * ("scenarios" in text), "check", "shown.toml"])
 
 
 def test_links_lead_somewhere():

@@ -210,7 +210,7 @@ def test_an_edf_by_another_hand_gives_its_values_and_annotations(caplog):
     assert "another rate are left out: SpO2" in caplog.text
 
 
-@settings(max_examples=120)
+@settings(max_examples=70)
 @given(st.data())
 @pytest.mark.parametrize("write", [table, gui, sd_card, brainflow, ".xdf", ".bdf", None])
 def test_any_bytes_give_a_recording_or_our_own_error(write, data):

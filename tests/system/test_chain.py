@@ -161,7 +161,9 @@ def test_ctrl_c_stops_the_board_drains_the_chain_and_leaves_nothing(launch, mode
 
 def test_the_example_stage_runs_in_a_pipeline(launch):
     assert len((ROOT / "examples/envelope.py").read_text().splitlines()) < 30
-    launch("run", ROOT / "examples/envelope.toml", "--seconds", 8, "--record", "a.xdf").wait()
+    launch(
+        "run", ROOT / "examples/envelope.toml", "--seconds", 8, "--record", "a.xdf", BURSTS
+    ).wait()
     envelope_uv = load_xdf("a.xdf")["muscle-envelope"]["time_series"].mean(axis=1)
     assert envelope_uv[1700:1900].min() > 5 * envelope_uv[750:1250].max()
 

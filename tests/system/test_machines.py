@@ -12,7 +12,14 @@ from tests.processes import cli
 from tests.support import load_xdf, need, wait_until
 
 FAR_IP, NEAR_IP = "10.77.0.1", "10.77.0.2"
-BOARD = '[services.acquire]\nport = "simulate"\n[services.dejitter]\ninput = "acquire"\n'
+BOARD = """
+[services.simulate]
+burst_ms = 16
+[services.acquire]
+port = "simulate"
+[services.dejitter]
+input = "acquire"
+"""
 
 
 def ip(*args):
