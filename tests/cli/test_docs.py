@@ -38,7 +38,7 @@ def parse(words):
 )
 def test_commands_and_snippets(page, launch):
     def run(words):
-        if words[0] == "run":
+        if words[0] == "run" or Path("rectify.py").exists():  # A plug-in would stay imported.
             launch(*words).wait()
         else:
             assert (done := cli(*words)).status == 0, done.stderr
