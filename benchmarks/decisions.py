@@ -142,9 +142,14 @@ def main() -> None:
     ]
     print_table("Clenches, real: one person on two days", header, rows)
 
-    keys = ["true_episodes", "found_share", "median_delay_s", "false_alarms"]
+    forms = {
+        "true_episodes": "g",
+        "found_share": ".0%",
+        "median_delay_s": ".2f",
+        "false_alarms": "g",
+    }
     rows = [
-        [name, *("" if each[key] is None else f"{each[key]:.2g}" for key in keys)]
+        [name, *("" if each[key] is None else format(each[key], x) for key, x in forms.items())]
         for name, each in untrained_on_cytons().items()
     ]
     print_table(

@@ -219,7 +219,8 @@ def _add_ratings(report: Report, rows: list[Row], bands: list[str]) -> None:
         if found := relation(rows, x_key, y_key, degree):
             fit, x, y = found
             grid = np.linspace(x.min(), x.max(), 40)
-            plot = Plot(f"{y_key} against {x_key}".replace("_db", ""), f"{x_key}, z", f"{y_key}, z")
+            across, up = (key.removesuffix("_db").replace("tlx", "TLX") for key in (x_key, y_key))
+            plot = Plot(f"{up} against {across}", f"{across}, z", f"{up}, z")
             plots.append(
                 plot.add("dots", x, y, "blocks").add(
                     "line", grid, np.polyval(fit["coefficients"], grid), "fit"

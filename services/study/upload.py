@@ -75,4 +75,5 @@ class Uploader:
         except aiohttp.ClientSSLError as error:
             raise RefusedError(f"{self._server} is not trusted ({error}).") from None
         except (aiohttp.ClientError, TimeoutError, ValueError, TypeError) as error:
-            raise EarstreamError(f"{self._server} is not reached ({error}).") from None
+            why = getattr(error, "strerror", None) or str(error) or "no answer in time"
+            raise EarstreamError(f"{self._server} is not reached ({why}).") from None
