@@ -1,6 +1,7 @@
 """A pipeline under a program's control: start it, read its streams, send markers and commands."""
 
 import asyncio
+import logging
 import os
 import threading
 import time
@@ -15,6 +16,7 @@ from earstream.runtime.background import Background
 from earstream.runtime.config.document import read_document
 from earstream.runtime.config.planning import plan
 from earstream.runtime.links.lsl import now_s
+from earstream.runtime.logs import configure_logs
 from earstream.schemas.chunks import Chunk
 from earstream.schemas.errors import EarstreamError, InputError, suggest
 from earstream.schemas.pipeline import EVENTS, Feed
@@ -184,7 +186,11 @@ def start(
     document.update(settings or {})
     if record:
         document.add_recorder(record)
-    running = Background(plan(document), fused).__enter__()
+    planned = plan(document)
+    # Python's fallback would print a warning without the name of its service.
+    if not logging.getLogger("earstream").hasHandlers():
+        configure_logs(planned.header.log)
+    running = Background(planned, fused).__enter__()
     run = Run(running)
     try:
         started = running.wait_for_start()

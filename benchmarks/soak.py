@@ -58,11 +58,16 @@ def soak(hours, speed, seed, file):
                     memory.setdefault(name, []).append(
                         (share, psutil.Process(pids[name]).memory_info().rss)
                     )
-            # The last tenth is left in peace, so that each process has a full backlog at the end.
-            if time.monotonic() > next_harm_s and 0.2 < share < 0.85:
+            # A restart replays the backlog, so for a while a service holds it twice. All go through
+            # that in the first tenth. The second half has no kills, which would hide a leak.
+            if not harm["killed"] and share > 0.06:
+                for name in VICTIMS:
+                    os.kill(pids[name], signal.SIGKILL)
+                harm["killed"] = len(VICTIMS)
+            elif time.monotonic() > next_harm_s and 0.1 < share < 0.98:
                 next_harm_s = time.monotonic() + chance.uniform(8, 20)
                 if pid := pids.get(chance.choice(VICTIMS)):
-                    how = chance.choice(list(harm))
+                    how = chance.choice(list(harm)) if share < 0.5 else "paused"
                     harm[how] += 1
                     os.kill(pid, signal.SIGKILL if how == "killed" else signal.SIGSTOP)
                     if how == "paused":
@@ -105,16 +110,17 @@ def main():
     ]
     common.print_table("Samples (simulated)", ["", ""], [[a, str(b)] for a, b in rows])
 
-    def megabytes(points, low, high):
-        return max(rss for share, rss in points if low <= share <= high) / 1e6
-
-    sizes = {name: (megabytes(p, 0.1, 0.2), megabytes(p, 0.9, 1)) for name, p in memory.items()}
-    rows = [[name, f"{early:.0f}", f"{late:.0f}"] for name, (early, late) in sizes.items()]
-    common.print_table("Resident memory in MB", ["service", "second tenth", "last tenth"], rows)
+    peaks_mb = {
+        name: [max(rss for share, rss in points if int(10 * share) == n) / 1e6 for n in range(10)]
+        for name, points in memory.items()
+    }
+    rows = [[name, *(f"{mb:.0f}" for mb in each)] for name, each in peaks_mb.items()]
+    title = "Peak resident memory in each tenth of the run, in MB"
+    common.print_table(title, ["service", *map(str, range(1, 11))], rows)
 
     # A restart of the board leaves no counter to go by, so its gap is known to a sample or two.
     accounted = abs(taken - recorded - reported) <= 2 * labels.count("board/lost")
-    flat = all(late < 1.1 * early for early, late in sizes.values())
+    flat = all(each[-1] < 1.1 * each[1] for each in peaks_mb.values())
     sys.exit(0 if recorded == sent and accounted and flat else "The soak failed.")
 
 
