@@ -58,8 +58,7 @@ def soak(hours, speed, seed, file):
                     memory.setdefault(name, []).append(
                         (share, psutil.Process(pids[name]).memory_info().rss)
                     )
-            # A restart replays the backlog, so for a while a service holds it twice. All go through
-            # that in the first tenth. The second half has no kills, which would hide a leak.
+            # First all die at once. The second half has no kills, which would hide a leak.
             if not harm["killed"] and share > 0.06:
                 for name in VICTIMS:
                     os.kill(pids[name], signal.SIGKILL)
@@ -120,8 +119,8 @@ def main():
 
     # A restart of the board leaves no counter to go by, so its gap is known to a sample or two.
     accounted = abs(taken - recorded - reported) <= 2 * labels.count("board/lost")
-    flat = all(each[-1] < 1.1 * each[1] for each in peaks_mb.values())
-    sys.exit(0 if recorded == sent and accounted and flat else "The soak failed.")
+    leaks = any(max(each[6:]) > 1.05 * each[5] for each in peaks_mb.values())
+    sys.exit(0 if recorded == sent and accounted and not leaks else "The soak failed.")
 
 
 if __name__ == "__main__":
