@@ -111,7 +111,9 @@ def _place(pipeline: Pipeline, instance: str, supervised: bool) -> Placement:
     for name in sorted(pipeline.processes):
         address = pipeline.services[name].wiring.address
         if address is None:
-            ports = (port for port in _candidate_ports(f"{instance}/{name}") if port not in taken)
+            # A run keeps clear of the ports that the same pipeline's `serve` may be about to take.
+            key = f"{'run/' * supervised}{instance}/{name}"
+            ports = (port for port in _candidate_ports(key) if port not in taken)
             port = next(port for port in ports if not supervised or _is_free(port))
             address = f"{network.host.replace('{service}', name)}:{port}"
         taken.add(host_and_port(address)[1])

@@ -105,13 +105,15 @@ def command(service, name, **args):
 
 def wait_for_rows(service, more, timeout_s=60):
     """Until a service has published `more` further rows. Returns its status."""
-    first = wait_until(lambda: (found := statuses().get(service, {})).get("rows") and found)
+    first = wait_until(
+        lambda: (found := statuses().get(service, {})).get("rows") and found, every_s=0.25
+    )
 
     def reached():
         found = statuses().get(service, {})
         return found.get("rows", 0) >= first["rows"] + more and found
 
-    return wait_until(reached, timeout_s, f"{more} rows from {service}")
+    return wait_until(reached, timeout_s, f"{more} rows from {service}", every_s=0.25)
 
 
 @dataclass

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import earstream
+from earstream.runtime.config.document import preset_text
 from earstream.runtime.links.lsl import now_s
 from tests.support import ROOT, load_xdf, recording_of, texts, wait_until, wearer_uv
 
@@ -16,6 +17,8 @@ SIMULATED = {"acquire.port": "simulate"}
 
 
 def example(name, *args):
+    # A file of its name stands in for the preset, with a board that costs less (see `BURSTS`).
+    Path("cyton").write_text(f"{preset_text('cyton')}[services.simulate]\nburst_ms = 60")
     command = [sys.executable, ROOT / "examples" / name, *map(str, args)]
     return subprocess.run(command, capture_output=True, text=True, check=True, timeout=120).stdout
 

@@ -8,11 +8,14 @@ import zmq
 
 from earstream import Chunk, StreamInfo
 from earstream.formats import wire
+from earstream.runtime.config.document import read_document
+from earstream.runtime.config.planning import plan
 from earstream.runtime.cursor import Cursor
 from earstream.runtime.links import publisher as publisher_module
 from earstream.runtime.links.publisher import Publisher
 from earstream.runtime.links.security import Keys
 from earstream.runtime.links.subscriber import Subscriber
+from earstream.runtime.placement import claimed_placement, fixed_placement
 from earstream.schemas.pipeline import Network
 from tests.support import chunk_of, eeg_info, noise, wait_until
 
@@ -166,3 +169,9 @@ def test_only_a_client_with_an_allowed_key_receives_anything(link, monkeypatch):
         link.turn_until(lambda: link.rows(welcome)[0] == 5)  # noqa: B023
         assert isinstance(link.items[welcome][0], StreamInfo), count
     assert [link.items[each] for each in unwelcome] == [[], []]
+
+
+def test_a_run_and_services_started_by_hand_never_choose_the_same_ports():
+    pipeline = plan(read_document("cyton", ["name=apart"]))
+    with claimed_placement(pipeline, fused=False) as run:
+        assert not {*run.addresses.values()} & {*fixed_placement(pipeline).addresses.values()}

@@ -31,7 +31,7 @@ def page():
     expect.set_options(timeout=60_000)
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
-        tab, urls, errors = browser.new_page(), [], []
+        tab, urls, errors = browser.new_page(viewport={"width": 720, "height": 480}), [], []
         tab.set_default_timeout(60_000)
         tab.on("request", lambda request: urls.append(request.url))
         tab.on("websocket", lambda link: urls.append(link.url))

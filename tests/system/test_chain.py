@@ -83,6 +83,7 @@ def test_p17_p19_p20_labrecorder_gets_every_sample_with_labels_and_units(launch,
         "--wait-for-consumers",
         "--seconds",
         6,
+        *["--fused"] * (channels == 16),
     )
     run.says("waiting for a listener")
     found = [info for name in STREAMS for info in resolve(name)]

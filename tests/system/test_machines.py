@@ -67,7 +67,7 @@ def test_over_zeromq_only_an_allowed_key_gets_data_and_stamps_move_onto_our_cloc
     for name in ("near", "stranger"):
         assert cli("keys", name, "--allow", f"{FAR_IP}=far/identity.key").status == 0
     Path("far.toml").write_text(f'network.keys = "far"\n{BOARD}address = "{FAR_IP}:7700"')
-    launch("run", "far.toml", prefix=far).says("running")
+    launch("run", "far.toml", "--fused", prefix=far).says("running")
     source = f"tcp://{FAR_IP}:7700"
     Path("stranger.toml").write_text(
         f'network.keys = "stranger"\n[services.filter]\ninput = "{source}"'

@@ -21,9 +21,9 @@ DOWNSTREAM = ["dejitter", "filter", "features", "bruxism", "workload", "events",
 
 @pytest.fixture
 def start(launch, ramp):
-    def run(*settings, **options):
+    def run(*settings, fused=False, **options):
         usual = ("acquire.port=simulate", f"simulate.file={ramp}", "workload.baseline_s=5")
-        sets = [f"--set={each}" for each in (*usual, *settings)]
+        sets = [f"--set={each}" for each in (*usual, *settings)] + ["--fused"] * fused
         return launch(
             "run", "cyton", "--record", options.pop("file", "a.xdf"), BURSTS, *sets, **options
         )
@@ -65,7 +65,7 @@ def kill_and_await(names):
             for name in names
         )
 
-    wait_until(all_back, what=f"{names} to restart")
+    wait_until(all_back, what=f"{names} to restart", every_s=0.25)
 
 
 def pause(names, rows):
@@ -198,7 +198,7 @@ def test_a_full_disk_is_reported_stops_nothing_and_loses_nothing_once_there_is_r
     need(subprocess.run(["unshare", "-m", "true"], check=False).returncode == 0, "mount namespaces")
     Path("disk").mkdir()
     script = 'mount -t tmpfs -o size=4m none disk && fallocate -l 4000k disk/ballast && exec "$@"'
-    run = start(file="disk/a.xdf", prefix=["unshare", "-m", "sh", "-c", script, "sh"])
+    run = start(fused=True, file="disk/a.xdf", prefix=["unshare", "-m", "sh", "-c", script, "sh"])
     run.says("No space left on device")
     disk = Path(f"/proc/{run.process.pid}/root{tmp_path}/disk")
     Path("so-far.xdf").write_bytes((disk / "a.xdf").read_bytes())
