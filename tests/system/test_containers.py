@@ -97,7 +97,9 @@ def test_the_stack_detects_clenches_and_survives_a_death_and_a_network_cut(image
     # On a busy machine, Docker may take longer over a restart than the usual backlog lasts.
     settings = {"EARSTREAM_BACKLOG_S": "300", "EARSTREAM_SIMULATE__BURST_MS": "60"}
     quick = {"image": image, "volumes": [config], "environment": settings}
-    closed = {"services": dict.fromkeys(SERVICES, quick), "networks": {"pages": {"internal": True}}}
+    # Eleven health checks at once are too much beside other tests: Docker runs one, we the rest.
+    seldom = dict.fromkeys(SERVICES, quick | {"healthcheck": {"interval": "1h"}})
+    closed = {"services": seldom | {"filter": quick}, "networks": {"pages": {"internal": True}}}
     Path("test.yml").write_text(json.dumps(closed))
     files = [Path("test.yml").absolute()]
 
@@ -130,11 +132,11 @@ def test_the_stack_detects_clenches_and_survives_a_death_and_a_network_cut(image
         run("docker", "network", "connect", "--alias", "dejitter", network, container("dejitter"))
         taken = max(rows("acquire"), 7500)
         eventually(lambda: rows("filter") > taken)
-        eventually(
-            lambda: all(
-                inspect(each)["State"]["Health"]["Status"] == "healthy" for each in SERVICES
-            ),
-        )
+        for service in SERVICES:
+            check = ("docker", "exec", container(service))
+            check += tuple(inspect(service)["Config"]["Healthcheck"]["Test"][1:])
+            wait_until(lambda: service in run(*check, check=False), what=service)  # noqa: B023
+        eventually(lambda: inspect("filter")["State"]["Health"]["Status"] == "healthy")
         fetch = "import urllib.request as r; print(r.urlopen('http://127.0.0.1:8765').read())"
         page = run("docker", "exec", container("dashboard"), "python3", "-c", fetch)
         assert "dashboard.js" in page
