@@ -9,6 +9,7 @@ from earstream.schemas.streams import StreamInfo
 
 _RUNS_REMEMBERED = 64
 _SAME_MOMENT_S = 0.05
+_SQUEEZED_STEP = 0.5
 
 
 @dataclass
@@ -46,9 +47,19 @@ class Cursor:
             fresh = np.flatnonzero(chunk.time_s > self.repeats_until_s + _SAME_MOMENT_S)
             chunk = chunk[int(fresh[0]) if len(fresh) else len(chunk) :]
         if len(chunk):
+            if self.last_s is not None and 0 <= self.last_s - chunk.time_s[0] < _SAME_MOMENT_S:
+                chunk = _after(chunk, self.last_s, info)
             latest_s = float(chunk.time_s[-1])
             in_order = info.format != "string" or self.last_s is None
             self.last_s = latest_s if in_order else max(latest_s, self.last_s or 0)
             if missed > chunk.lost:
                 chunk = replace(chunk, lost=missed)
         return chunk, missed
+
+
+def _after(chunk: Chunk, last_s: float, info: StreamInfo) -> Chunk:
+    """A restarted `dejitter` judges the clock anew, and may step back a little. Stamps must not."""
+    if not info.rate_hz or info.stamps != "sampled":
+        return chunk
+    earliest_s = last_s + np.arange(1, len(chunk) + 1) * _SQUEEZED_STEP / info.rate_hz
+    return replace(chunk, time_s=np.maximum(chunk.time_s, earliest_s))

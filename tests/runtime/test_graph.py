@@ -107,3 +107,12 @@ def test_events_that_a_restarted_stage_finds_again_are_dropped():
     cursor.advance(markers(["gap/3", "clench/start"], [1, 2], "old"), MARKERS)
     again = markers(["gap/3", "clench/start", "clench/end"], np.array([1, 2, 3]) + 0.001, "new")
     assert cursor.advance(again, MARKERS)[0].data.tolist() == [["clench/end"]]
+
+
+def test_stamps_keep_rising_where_a_restarted_dejitter_steps_back():
+    cursor, info = Cursor(), eeg_info(1).replace(stamps="sampled")
+    data, time_s = np.zeros((10, 1), "f4"), np.arange(10) / 250
+    cursor.advance(Chunk(data, time_s, "a"), info)
+    later_s = cursor.advance(Chunk(data, time_s + 0.034, "a", 10), info)[0].time_s
+    assert (np.diff([time_s[-1], *later_s]) > 0).all()
+    np.testing.assert_allclose(later_s[3:], time_s[3:] + 0.034)

@@ -38,7 +38,9 @@ def row_numbers(stream):
 def assert_whole(streams):
     eeg = streams["earstream-eeg"]
     np.testing.assert_array_equal(row_numbers(eeg), np.arange(len(eeg["time_stamps"])))
-    np.testing.assert_allclose(np.diff(eeg["time_stamps"]), 0.004, atol=0.003)
+    # Where dejitter was restarted, the new estimate of the clock meets the old one.
+    steps_s = np.diff(eeg["time_stamps"])
+    assert 0 < steps_s.min() < steps_s.max() < 0.05 and (np.abs(steps_s - 0.004) > 0.003).sum() <= 2
     assert len(streams["earstream-clean"]["time_stamps"]) == len(eeg["time_stamps"])
     events = texts(streams["earstream-events"])
     assert not [text for text in events if text.startswith(("gap", "missed"))]
@@ -46,7 +48,7 @@ def assert_whole(streams):
     # Decisions may be late, but none is missing or unknown for a restart.
     for name, hop_rows, ready_s in (("bruxism", 31, 5), ("workload", 62, 9)):
         decisions = streams[f"earstream-{name}"]
-        np.testing.assert_allclose(np.diff(decisions["time_stamps"]), hop_rows / 250, atol=0.01)
+        np.testing.assert_allclose(np.diff(decisions["time_stamps"]), hop_rows / 250, atol=0.05)
         assert decisions["time_stamps"][-1] > eeg["time_stamps"][-1] - 0.3
         ready = decisions["time_stamps"] > eeg["time_stamps"][0] + ready_s
         assert np.isfinite(decisions["time_series"][ready]).all()
