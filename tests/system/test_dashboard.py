@@ -145,7 +145,9 @@ def test_p11_impedance_reads_within_five_percent_and_restores_the_board(launch, 
         events["time_stamps"][texts(events).index(f"impedance/{x}")] for x in ("start", "end")
     )
     decided_s = streams["earstream-bruxism"]["time_stamps"]
-    assert not ((start_s < decided_s) & (decided_s < end_s)).any()
+    # A decision bears its last sample's stamp, which so early in a run may be off by a burst.
+    assert end_s - start_s > 2
+    assert not ((start_s + 0.1 < decided_s) & (decided_s < end_s - 0.1)).any()
     before, after = (
         eeg["time_series"][side]
         for side in (eeg["time_stamps"] < start_s, eeg["time_stamps"] > end_s)
