@@ -8,8 +8,7 @@ import zmq
 
 from earstream import Chunk, StreamInfo
 from earstream.formats import wire
-from earstream.runtime.config.document import read_document
-from earstream.runtime.config.planning import plan
+from earstream.runtime.config.planning import load
 from earstream.runtime.cursor import Cursor
 from earstream.runtime.links import publisher as publisher_module
 from earstream.runtime.links.publisher import Publisher
@@ -172,6 +171,6 @@ def test_only_a_client_with_an_allowed_key_receives_anything(link, monkeypatch):
 
 
 def test_a_run_and_services_started_by_hand_never_choose_the_same_ports():
-    pipeline = plan(read_document("cyton", ["name=apart"]))
+    pipeline = load("cyton", ["name=apart"])
     with claimed_placement(pipeline, fused=False) as run:
         assert not {*run.addresses.values()} & {*fixed_placement(pipeline).addresses.values()}
