@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, closing
 
 from earstream.runtime import registry
 from earstream.runtime.graph import Graph, Node
@@ -84,6 +84,12 @@ class LslFeeder:
             self._readers[0].event(text, time_s)
 
     def _work(self) -> None:
+        with closing(self.inlet):
+            self._feed_until_stopped()
+        with self._turn():
+            self._graph.deliver(self._feed, None)
+
+    def _feed_until_stopped(self) -> None:
         intake, source = None, None
         find_gaps = not all(node.settings.finds_gaps for node in self._readers)
         unit = next(filter(None, (node.service.wiring.unit for node in self._readers)), None)
@@ -101,5 +107,3 @@ class LslFeeder:
                         if chunk.lost:
                             self._readers[0].event(f"gap/{chunk.lost}", chunk.time_s[0])
                         self._graph.deliver(self._feed, chunk)
-        with self._turn():
-            self._graph.deliver(self._feed, None)

@@ -34,6 +34,7 @@ class Inlet:
         """What to add to its stamps to put them on our clock."""
         self._event = event
         self._inlet: Any = None
+        self._resolver: Any = None
         self._identity = ""
         self._heard_s = self._looked_s = self._synced_s = now_s()
         self._silent = False
@@ -65,6 +66,10 @@ class Inlet:
             texts = [raw.decode(errors="replace") for raw in data.ravel()]
             data = np.array(texts, dtype=object).reshape(data.shape)
         return data, time_s
+
+    def close(self) -> None:
+        """Let go of the stream, or liblsl goes on following it and counts as its listener."""
+        self._inlet = self._resolver = None
 
     def _notice_silence(self) -> None:
         rate_hz = self.info.rate_hz

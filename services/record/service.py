@@ -3,7 +3,7 @@
 import secrets
 import shutil
 from collections import deque
-from contextlib import suppress
+from contextlib import closing, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -174,18 +174,18 @@ class Record(Shell):
         """Stored as LabRecorder would: in its own type, with its own stamps and clock offsets."""
         track, openings = None, 0
         run, index = secrets.token_hex(4), 0
-        while True:
-            last = self.context.stopping.is_set()
-            pulled = inlet.pull(0.1) if inlet.openings or not last else None
-            if inlet.openings != openings:
-                openings = inlet.openings
-                for element in [each for each in inlet.header if each.tag in _VOLATILE]:
-                    inlet.header.remove(element)
-                track = Track(inlet.header, inlet.info, inlet.offset_s)
-                self._put(f"lsl:{inlet.name}", track, None)
-            if track and pulled:
-                track.offset_s = inlet.offset_s
-                self._put(f"lsl:{inlet.name}", track, Chunk(*pulled, run, index))
-                index += len(pulled[1])
-            if last:
-                return
+        last = False
+        with closing(inlet):
+            while not last:
+                last = self.context.stopping.is_set()
+                pulled = inlet.pull(0.1) if inlet.openings or not last else None
+                if inlet.openings != openings:
+                    openings = inlet.openings
+                    for element in [each for each in inlet.header if each.tag in _VOLATILE]:
+                        inlet.header.remove(element)
+                    track = Track(inlet.header, inlet.info, inlet.offset_s)
+                    self._put(f"lsl:{inlet.name}", track, None)
+                if track and pulled:
+                    track.offset_s = inlet.offset_s
+                    self._put(f"lsl:{inlet.name}", track, Chunk(*pulled, run, index))
+                    index += len(pulled[1])

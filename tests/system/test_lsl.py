@@ -56,6 +56,20 @@ def test_p22_a_source_that_dies_is_reported_followed_and_its_gap_marked():
         until(events, lambda chunk: "gap/2500" in chunk.data)
 
 
+@pytest.mark.parametrize("settings", [{}, {"record.require": ["amp"]}])
+def test_a_stopped_run_no_longer_listens(settings):
+    outlet = amplifier("a")
+    with earstream.start("lsl", settings, record="a.xdf" if settings else None, fused=True):
+        assert outlet.wait_for_consumers(60)
+
+    def left():
+        # An outlet learns of a closed link when it next sends.
+        outlet.push_sample([0, 0, 0])
+        return not outlet.have_consumers()
+
+    wait_until(left, 20)
+
+
 def test_p15_p17_a_missing_stream_is_named_and_a_foreign_clock_warned_of(launch):
     run = launch("run", "lsl", "--fused", "--set", "filter.input=lsl:amp")
     run.says('waiting for the LSL stream "amp"')
