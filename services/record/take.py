@@ -46,20 +46,23 @@ class Take:
     def __init__(self, template: str, memory: StateFile) -> None:
         self.path = planned_path(template)
         self.size = 0
-        self.ledger: Any = None
-        """None for a new recording."""
+        self._ledger_json = "null"
         self._template = template
         self._memory = memory
         self._file: int | None = None
         with suppress(OSError, KeyError, TypeError):
             self._resume(memory.load())
 
+    @property
+    def ledger(self) -> Any:
+        """None for a new recording. A copy, since ours must change only with the file."""
+        return json.loads(self._ledger_json)
+
     def append(self, data: bytes, ledger: Any) -> None:
         """Store and sync `data`. On `OSError`, the file is as it was."""
         if self._file is None:
             self._file = self._create()
         size = self.size + len(data)
-        ledger = json.loads(json.dumps(ledger))
         states = [[self.size, self.ledger], [size, ledger]]
         self._memory.save({"template": self._template, "path": str(self.path), "states": states})
         try:
@@ -72,7 +75,7 @@ class Take:
             with suppress(OSError):
                 os.ftruncate(self._file, self.size)
             raise
-        self.size, self.ledger = size, ledger
+        self.size, self._ledger_json = size, json.dumps(ledger)
 
     def close(self, finished: bool) -> None:
         """A finished recording is never taken up again."""
@@ -87,7 +90,8 @@ class Take:
         if saved["template"] == self._template and before[0] <= found <= after[0]:
             self._file = _open(path, 0)
             self.path = path
-            self.size, self.ledger = after if found == after[0] else before
+            self.size, ledger = after if found == after[0] else before
+            self._ledger_json = json.dumps(ledger)
             os.ftruncate(self._file, self.size)
 
     def _create(self) -> int:
