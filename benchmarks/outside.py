@@ -52,13 +52,13 @@ def running(*command):
             process.wait()
 
 
-def inlet_of(name: str, meanwhile=None) -> pylsl.StreamInlet:
+def inlet_of(name: str, meanwhile=None, recover=False) -> pylsl.StreamInlet:
     end_s = time.monotonic() + 60
     while not (found := pylsl.resolve_byprop("name", name, timeout=0.1 if meanwhile else 2)):
         assert time.monotonic() < end_s, f"{name} did not appear"
         if meanwhile:
             meanwhile()
-    inlet = pylsl.StreamInlet(found[0], recover=False)
+    inlet = pylsl.StreamInlet(found[0], recover=recover)
     inlet.open_stream(10)
     return inlet
 
