@@ -161,7 +161,7 @@ def contrasts_of(rows: list[Row], band: str, conditions: list[str]) -> list[Row]
                 "standard_error": error,
                 "p": p,
                 "p_corrected": min(1.0, p * len(pairs)),
-                "note": str(noted[-1].message) if noted else "",
+                "note": " ".join(dict.fromkeys(str(each.message) for each in noted)),
             }
         )
     return found
