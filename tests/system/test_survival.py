@@ -91,8 +91,14 @@ def test_killing_each_service_in_turn_and_all_at_once_loses_nothing(start):
     last = wait_for_rows("acquire", 250)["rows"]
 
     heard = []
-    wait_until(lambda: heard.extend(row[0] for row in inlet.pull_chunk()[0]) or heard[-1:] > [last])
-    assert (np.diff(heard) > 0).all(), "an LSL consumer got a sample twice"
+
+    def heard_all():
+        rows, stamps_s = inlet.pull_chunk()
+        heard.extend((row[0], stamp_s) for row, stamp_s in zip(rows, stamps_s, strict=True))
+        return heard and heard[-1][0] > last
+
+    wait_until(heard_all)
+    assert (np.diff(heard, axis=0) > 0).all(), "an LSL consumer got a repeat, or an earlier stamp"
     run.interrupt()
     assert [path.name for path in Path().glob("*.xdf")] == ["a.xdf"]
     streams = load_xdf("a.xdf")
