@@ -131,9 +131,13 @@ class Supervisor:
     def _bury(self, worker: Worker, status: int, message: str) -> None:
         lived_s = time.monotonic() - worker.started_s
         worker.failures_in_a_row = 1 if lived_s > _HEALTHY_S else worker.failures_in_a_row + 1
-        # Once data flows, ending the run would lose more than a service that keeps failing does.
-        refused = status == InputError.exit_status or (status == 1 and not self.started.is_set())
-        hopeless = refused or worker.failures_in_a_row >= _TRIES_TO_START
+        out_of_tries = worker.failures_in_a_row >= _TRIES_TO_START
+        if self.started.is_set():
+            # Ending the run now would lose more than a service that keeps failing does. So only
+            # an error of its own counts, and no signal, whose status is negative.
+            hopeless = status == InputError.exit_status or (status > 0 and out_of_tries)
+        else:
+            hopeless = status in (1, InputError.exit_status) or out_of_tries
         if not worker.restartable or (hopeless and not worker.has_worked):
             raise self._failure(worker, status, message)
         delay_s = _BACKOFF_S[min(worker.failures_in_a_row, len(_BACKOFF_S)) - 1]

@@ -17,6 +17,16 @@ from tests.processes import BURSTS, all_gone, statuses, wait_for_rows
 from tests.support import load_xdf, need, texts, wait_until
 
 DOWNSTREAM = ["dejitter", "filter", "features", "bruxism", "workload", "events", "record"]
+FRAIL = """
+import os, pathlib, earstream
+
+class Frail(earstream.Stage):
+    def process(self, chunk):
+        if (deaths := len(list(pathlib.Path().glob("death-*")))) < 3:
+            pathlib.Path(f"death-{{deaths}}").touch()
+            {death}
+        return chunk
+"""
 
 
 @pytest.fixture
@@ -191,6 +201,21 @@ def test_services_end_with_their_supervisor_and_close_the_recording(start):
 def test_a_service_that_can_never_start_ends_the_run_with_its_own_message(launch):
     run = launch("run", "cyton", "--set=acquire.port=nowhere", "--set=acquire.wait_s=0").wait(1)
     assert "acquire: nowhere could not be opened" in run.stderr
+
+
+@pytest.mark.parametrize(("death", "status"), [("os.kill(os.getpid(), 9)", 0), ("1 / 0", 1)])
+def test_three_early_deaths_end_the_run_only_if_the_service_itself_failed(launch, death, status):
+    Path("frail.py").write_text(FRAIL.format(death=death))
+    Path("frail.toml").write_text(
+        '[services.acquire]\nport = "simulate"\n'
+        '[services.frail]\nkind = "frail:Frail"\ninput = "acquire"\n'
+    )
+    run = launch("run", "frail.toml", BURSTS)
+    if status:
+        assert run.process.wait(60) == 1 and "division by zero" in run.stderr.splitlines()[-1]
+    else:
+        assert wait_for_rows("frail", 1)["restarts"] == 3
+        run.interrupt()
 
 
 def test_a_recording_is_never_overwritten(launch):
