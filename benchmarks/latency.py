@@ -11,15 +11,24 @@ from outside import EARSTREAM, beats, inlet_of, running, source
 PEERS = Path(__file__).with_name("peers")
 LOADS = [(16, 250, 1), (64, 2000, 8)]
 """Channels, rate, and rows at a time."""
+ONE, FOUR = "earstream, one process", "earstream, four processes"
+SINGLE_PEERS = ["ezmsg, one process", "MNE-LSL"]
+TARGETS = {
+    "one process: latency to the best peer's": (0.7, "latency", ONE, SINGLE_PEERS),
+    "one process: CPU to the best peer's": (0.7, "cpu", ONE, SINGLE_PEERS),
+    "one process: latency to the bare loop's": (1.2, "latency", ONE, ["bare loop"]),
+    "four processes: latency to ezmsg's": (0.7, "latency", FOUR, ["ezmsg, four processes"]),
+    "four processes: CPU to ezmsg's": (0.6, "cpu", FOUR, ["ezmsg, four processes"]),
+}
 
 
 def commands(python: str, channels: int, rate_hz: int) -> dict[str, list]:
     return {
         "bare loop": [python, PEERS / "bare.py", channels, rate_hz],
-        "earstream, one process": [*EARSTREAM, "run", PEERS / "one.toml", "--fused"],
+        ONE: [*EARSTREAM, "run", PEERS / "one.toml", "--fused"],
         "ezmsg, one process": [python, PEERS / "with_ezmsg.py", channels, rate_hz, 1],
         "MNE-LSL": [python, PEERS / "with_mne_lsl.py", channels, rate_hz],
-        "earstream, four processes": [*EARSTREAM, "run", PEERS / "four.toml"],
+        FOUR: [*EARSTREAM, "run", PEERS / "four.toml"],
         "ezmsg, four processes": [python, PEERS / "with_ezmsg.py", channels, rate_hz, 4],
     }
 
@@ -51,13 +60,24 @@ def measure(command, channels: int, rate_hz: int, rows: int, seconds: float):
         ]
 
 
+def print_ratios(loads: list[dict[str, dict[str, float]]]) -> None:
+    table = []
+    for title, (target, cost, ours, others) in TARGETS.items():
+        ratios = [each[ours][cost] / min(each[name][cost] for name in others) for each in loads]
+        cells = [f"{each:.2f}" if each <= target else f"**{each:.2f}**" for each in ratios]
+        table.append([title, str(target), *cells])
+    header = ["ratio", "target", *(f"{channels} channels" for channels, *_ in LOADS)]
+    print_table("Bold misses the target", header, table)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("python", help="of an environment with peers/requirements.txt")
-    parser.add_argument("--rounds", type=int, default=3)
-    parser.add_argument("--seconds", type=float, default=4)
+    parser.add_argument("--rounds", type=int, default=7)
+    parser.add_argument("--seconds", type=float, default=2)
     parser.add_argument("--only", nargs="*", default=[""])
     args = parser.parse_args()
+    loads = []
     for channels, rate_hz, rows in LOADS:
         chosen = commands(args.python, channels, rate_hz)
         runs = {name: [] for name in chosen if any(word in name for word in args.only)}
@@ -66,13 +86,17 @@ def main() -> None:
             for name, found in runs.items():
                 found.append(measure(chosen[name], channels, rate_hz, rows, args.seconds))
         table = []
+        loads.append({})
         for name, found in runs.items():
             latencies_ms = np.quantile(np.concatenate([each for each, _ in found]), [0.5, 0.99])
             cpu, megabytes, start_s = np.median([each for _, each in found], axis=0)
+            loads[-1][name] = {"latency": latencies_ms[0], "cpu": cpu}
             costs = [f"{cpu:.0f}", f"{megabytes:.0f}", f"{start_s:.1f}"]
             table.append([name, *(f"{each:.2f}" for each in latencies_ms), *costs])
         header = ["", "median, ms", "99th percentile", "% of a core", "MB", "start, s"]
         print_table(f"{channels} channels at {rate_hz} Hz, {rows} at a time", header, table)
+    if args.only == [""]:
+        print_ratios(loads)
 
 
 if __name__ == "__main__":
