@@ -57,11 +57,13 @@ class Wearer:
         }
         self._mains_phase = rng.uniform(0, 1, self.channels)
         self._uv_per_g = rng.normal(0, 600, (3, self.channels))
-        self._block = lru_cache(maxsize=2)(self._make_block)
+        # `act` comes from another thread. Clearing the cache would miss a block being made then.
+        self._acts = 0
+        self._block = lru_cache(maxsize=2)(lambda number, acts: self._make_block(number))
 
     def read(self, start: int, count: int) -> tuple[Floats, Floats]:
         first, last = start // _BLOCK, (start + count - 1) // _BLOCK
-        blocks = [self._block(number) for number in range(first, last + 1)]
+        blocks = [self._block(number, self._acts) for number in range(first, last + 1)]
         rows = blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
         rows = rows[start - first * _BLOCK :][:count]
         return rows[:, : self.channels], rows[:, self.channels :]
@@ -69,7 +71,7 @@ class Wearer:
     def act(self, activity: Activity) -> None:
         """Add an activity to the script."""
         self._added = [*self._added[-100:], activity]
-        self._block.cache_clear()
+        self._acts += 1
 
     def truth(self, start: int, count: int) -> list[tuple[str, int]]:
         edges = [
