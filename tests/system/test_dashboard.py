@@ -21,16 +21,32 @@ SCRIPT = "<script>alert(1)</script><img src=x>"
 
 def click_electrode(page, label):
     """The press lasts longer than the electrodes take to be redrawn."""
-    page.locator("#electrodes.measurable").scroll_into_view_if_needed()
-    x, y = page.evaluate(
+    page.locator(f"#electrodes.measurable [data-label={label}]").wait_for()
+    x, y, hit = page.evaluate(
         """(label) => {
             const node = document.querySelector(`[data-label=${label}]`);
-            const box = (node.querySelector("circle") ?? node).getBoundingClientRect();
-            return [box.x + box.width / 2, box.y + box.height / 2];
+            const target = node.querySelector("circle") ?? node;
+            // At the top of the window, the sticky header would cover it.
+            target.scrollIntoView({ block: "center" });
+            const box = target.getBoundingClientRect();
+            const [x, y] = [box.x + box.width / 2, box.y + box.height / 2];
+            return [x, y, node.contains(document.elementFromPoint(x, y))];
         }""",
         label,
     )
+    assert hit, f"something covers {label}"
     page.mouse.click(x, y, delay=400)
+
+
+def start_measuring(run, click):
+    """A page that is just reconnecting refuses the click, so it is repeated."""
+
+    def measuring():
+        if not (began := "measuring impedance" in run.stderr):
+            click()
+        return began
+
+    wait_until(measuring, every_s=2)
 
 
 def test_a_session_with_the_bruxism_preset(page, launch):
@@ -87,14 +103,10 @@ def test_a_session_with_the_bruxism_preset(page, launch):
 
     os.kill(statuses(5)["dashboard"]["pid"], signal.SIGKILL)
     expect(page.locator("[data-service=dashboard]")).to_contain_text("1 restarts")
-
-    def measuring():
-        if not (began := "measuring impedance" in run.stderr):
-            page.evaluate("impedance.click()")  # It is refused if the page is just reconnecting.
-        return began
-
-    wait_until(measuring, every_s=2)
+    page.on("dialog", lambda dialog: dialog.accept())
+    start_measuring(run, lambda: click_electrode(page, "L2"))
     expect(electrode).to_contain_text("200 kΩ")
+    assert list(statuses(5)["acquire"]["detail"]["impedance_kohm"]) == ["L2"]
     expect(state).to_have_text("● Live")
     page.click("#record")
     expect(page.locator("#record")).to_have_text("Record")
@@ -117,13 +129,7 @@ def test_a_plain_board_gets_a_list_a_new_baseline_and_nothing_while_hidden(page,
     expect(page.locator(".plain li")).to_have_count(8)
     page.get_by_role("button", name="New baseline").click()
     expect(page.locator("#events")).to_contain_text("command/workload/baseline")
-
-    def measuring():
-        if not (began := "measuring impedance" in run.stderr):
-            page.evaluate("impedance.click()")  # It is refused if the page is just reconnecting.
-        return began
-
-    wait_until(measuring, every_s=2)
+    start_measuring(run, lambda: page.evaluate("impedance.click()"))
     expect(page.locator("#state")).to_contain_text("Measuring")
     page.evaluate("""Object.defineProperty(document, "hidden", { value: true });
         document.dispatchEvent(new Event("visibilitychange"))""")
@@ -152,7 +158,6 @@ def test_keys_do_not_stop_the_recording_and_a_click_measures_one_electrode(page,
     expect(page.locator("#events")).to_contain_text("key/5")
 
     page.once("dialog", lambda dialog: dialog.accept())
-    expect(page.locator("#electrodes.measurable li")).not_to_have_count(0)
     click_electrode(page, "CH3")
     expect(page.locator("[data-label=CH3]")).to_contain_text("kΩ")
     assert list(statuses(5)["acquire"]["detail"]["impedance_kohm"]) == ["CH3"]

@@ -160,7 +160,7 @@ function drawJaw(detail, { calibrate, summary }) {
   if (summary.hidden) return;
   calibrate.disabled = detail.calibration === "running";
   const types = ["phasic", "tonic", "mixed"].map((type) => `${detail[`${type}_episodes`]} ${type}`);
-  const counts = `Episodes: ${types.join(", ")}. Bursts: ${detail.bursts}, ${detail.burst_s.toFixed(0)} s in all.`;
+  const counts = `Episodes: ${types.join(", ")}. Bursts: ${detail.bursts}, lasting ${detail.burst_s.toFixed(0)} s in all.`;
   const [style, text] = {
     running: ["asking", "Clench firmly three times, for a second each, and relax in between."],
     failed: ["bad", `The calibration found too few clenches. Try again. ${counts}`],
