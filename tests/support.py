@@ -2,6 +2,7 @@
 
 import importlib
 import os
+import re
 import sys
 import time
 from itertools import pairwise
@@ -163,3 +164,8 @@ def write_ramp(path, rows, channels=8):
         lines.append(", ".join([str(i * step % 256), *(f"{v:.2f}" for v in row), "0.0, 0.0, 1.0"]))
     Path(path).write_text("\n".join(lines) + "\n")
     return data_uv.round(2)
+
+
+def code_blocks(page):
+    """The language and the text of each fenced block of a Markdown file."""
+    return re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(encoding="utf-8"), re.S | re.M)

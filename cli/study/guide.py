@@ -47,6 +47,7 @@ def guide(
         {"study.protocol": source, "study.data": data, "study.participant": participant}
     )
     document.override(overrides)
+    _follow_prompts(document)
     # In the lab, a recording of the whole run keeps even a block during which the computer fails.
     planned = common.prepare(document, None if home else data / "whole-{time}.xdf")
     if not (home or participant or data.exists()) and _is_counterbalanced(study):
@@ -103,6 +104,14 @@ def _document(study: Study, pipeline: str | None, simulate: bool) -> Document:
     if simulate:
         document.update({"acquire.port": "simulate", "simulate.script": []})
     return document
+
+
+def _follow_prompts(document: Document) -> None:
+    """A simulated wearer's default cycle of activities would make the prompts' labels wrong."""
+    board, wearer = (document.services.get(name, {}) for name in ("acquire", "simulate"))
+    simulated = isinstance(board, dict) and board.get("port") == "simulate"
+    if simulated and isinstance(wearer, dict) and "script" not in wearer:
+        document.set("simulate.script", [])
 
 
 def _is_counterbalanced(study: Study) -> bool:

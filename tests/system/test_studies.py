@@ -14,6 +14,7 @@ import pytest
 from playwright.sync_api import expect
 
 import earstream
+from tests.pages import click, start_block
 from tests.processes import BURSTS, cli, command
 from tests.services.study.support import everything_in
 from tests.support import ROOT, need, wait_until
@@ -46,18 +47,6 @@ trials = [
 def codes():
     assert cli("study", "init", "s").status == 0
     return pd.read_csv("s-private/codes.tsv", sep="\t").code.tolist()
-
-
-def click(page, name):
-    page.get_by_role("button", name=name, exact=True).last.click()
-
-
-def start_block(page, screens=("prepare", "noise"), go="Weiter", start="Starten"):
-    for screen in screens:
-        expect(page.locator("main")).to_have_class(screen)
-        click(page, go)
-    expect(page.locator("main")).to_have_class("instructions")
-    click(page, start)
 
 
 def finish_block(page):
