@@ -32,6 +32,7 @@ class Recording:
     """All samples of one stream in memory, with their times and markers."""
 
     info: StreamInfo
+    """The rate, the channels and the metadata."""
     data: NDArray[Any] = field(repr=False)
     """Shaped (rows, channels). EEG is in microvolts."""
     time_s: NDArray[np.float64] = field(repr=False)

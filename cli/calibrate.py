@@ -18,15 +18,15 @@ _RECIPES = {
 
 
 def calibrate(
-    task: Annotated[str, typer.Argument(metavar="bruxism|workload|strength")],
+    task: Annotated[str, typer.Argument(metavar="TASK", help="bruxism, workload or strength.")],
     out: Annotated[
         Path | None, typer.Option("--out", metavar="MODEL", help="Default: beside the recording.")
     ] = None,
     pipeline: Annotated[
-        str, typer.Option("--pipeline", metavar="PIPELINE", help="Your set-up.")
+        str, typer.Option("--pipeline", metavar="PIPELINE", help="Your pipeline file or preset.")
     ] = "cyton",
     protocol: Annotated[
-        str | None, typer.Option(metavar="FILE", help="Prompts of your own.")
+        str | None, typer.Option(metavar="FILE", help="A protocol with prompts of your own.")
     ] = None,
     exclude: learning.Exclude = None,
     simulate: study.Simulate = False,

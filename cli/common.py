@@ -41,7 +41,9 @@ Seconds = Annotated[
 ]
 RecordFile = Annotated[
     Path | None,
-    typer.Option("--record", metavar="FILE.xdf", help="Store every LSL stream of the pipeline."),
+    typer.Option(
+        "--record", metavar="FILE.xdf", help="Record the pipeline's streams to this file."
+    ),
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 NoBrowser = Annotated[bool, typer.Option("--no-browser", help="Only print the page's address.")]

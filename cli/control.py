@@ -37,7 +37,9 @@ def marker(
 
 
 def set_(
-    changes: Annotated[list[str], typer.Argument(metavar="SERVICE.KEY=VALUE...")],
+    changes: Annotated[
+        list[str], typer.Argument(metavar="SERVICE.KEY=VALUE", help="The new values.")
+    ],
     pipeline: Name = None,
 ) -> None:
     """Change a setting of a running pipeline. The change is recorded, and survives a restart."""

@@ -24,8 +24,8 @@ def evaluate(
         str | None,
         typer.Option(
             metavar="person|day|file|trial",
-            help="What each fold leaves out, and the intervals resample. Default: the first that "
-            "the files allow.",
+            help="What each fold leaves out, which is also the unit of the intervals. Default: the "
+            "first that the files allow.",
         ),
     ] = None,
     exclude: learning.Exclude = None,

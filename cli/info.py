@@ -15,7 +15,7 @@ def info(
     file: reading.File,
     as_json: common.AsJson = False,
 ) -> None:
-    """Say what a recording holds, and how its claims were checked."""
+    """Show what a recording holds, and the checks of its rate and unit."""
     from earstream.recordings.source import FileSource
     from earstream.recordings.summary import summarise
     from earstream.schemas.account import Account

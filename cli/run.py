@@ -19,10 +19,12 @@ def run(
     wait_for_consumers: Annotated[
         bool,
         typer.Option(
-            "--wait-for-consumers", help="Hold the board until the LSL streams are heard."
+            "--wait-for-consumers", help="Start acquisition once LSL inlets have connected."
         ),
     ] = False,
-    dashboard: Annotated[bool, typer.Option("--dashboard", help="Serve the page.")] = False,
+    dashboard: Annotated[
+        bool, typer.Option("--dashboard", help="Serve the live dashboard.")
+    ] = False,
     replay: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Play a recording in place of the source.")
     ] = None,
@@ -34,7 +36,7 @@ def run(
         bool, typer.Option("--json", help="At the end, print the account as JSON.")
     ] = False,
 ) -> None:
-    """Start a pipeline and keep it running. Ctrl-C ends it; a second one does not wait."""
+    """Start a pipeline and keep it running. Ctrl-C stops it; a second stops it at once."""
     from earstream.planning.document import read_document
     from earstream.planning.replay import replay_in
     from earstream.runtime.supervisor.supervisor import Supervisor

@@ -47,7 +47,7 @@ class Header(Table):
     """The keys of a pipeline file that are not about one service."""
 
     version: Literal[1] = 1
-    """Of the file's format."""
+    """The version of the file format."""
     name: Annotated[str, AfterValidator(check_name)]
     """In source ids and in `status`. By default, the file's name."""
     events: LslName = "earstream-events"

@@ -14,7 +14,9 @@ class Marker(NamedTuple):
     time_s: float
     """On the same clock as the recording's stamps."""
     duration_s: float
+    """0 for a moment."""
     label: str
+    """The marker's text."""
 
 
 class RecordingSource(Protocol):

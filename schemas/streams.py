@@ -29,9 +29,13 @@ class Channel(BaseModel):
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
     label: str
+    """The channel's name, such as "L1" or "CH1_alpha"."""
     unit: str = ""
+    """As LSL spells it, such as "microvolts". Empty if unknown."""
     type: str = ""
+    """What it measures, such as "EEG", "AUX" or a band's name."""
     gain: float | None = Field(None, gt=0)
+    """The amplifier's gain, if known. The values already allow for it."""
     full_scale: float | None = Field(None, gt=0)
     """The largest magnitude that the amplifier can report, in `unit`."""
     delay_s: float = Field(0.0, ge=-10, le=10)
@@ -49,10 +53,13 @@ class StreamInfo(BaseModel):
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
     type: str = "EEG"
+    """LSL's content type, such as "EEG" or "Markers"."""
     rate_hz: float = Field(ge=0, le=MAX_RATE_HZ)
     """Nominal rows per second; 0 for a stream without a regular rate."""
     channels: tuple[Channel, ...] = Field(min_length=1, max_length=MAX_CHANNELS)
+    """One for each column."""
     format: Literal["float32", "string"] = "float32"
+    """The type of the values: "string" in a marker stream."""
     stamps: Literal["sampled", "arrival"] = "sampled"
     """Whether stamps say when a row was taken, or only when it reached a computer."""
     meta: dict[str, str] = {}

@@ -10,7 +10,13 @@ from earstream.schemas.errors import InputError, suggest
 
 
 def schema(
-    what: Annotated[str, typer.Argument(metavar="pipeline|study|reference|api")] = "pipeline",
+    what: Annotated[
+        str,
+        typer.Argument(
+            metavar="WHAT",
+            help="pipeline or study: a JSON Schema. reference: all settings. api: the Python API.",
+        ),
+    ] = "pipeline",
     out: common.OutFile = None,
     force: common.Force = False,
 ) -> None:

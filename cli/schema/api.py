@@ -19,7 +19,7 @@ _SECTIONS = {
 }
 _FOR_THE_RUNTIME = {"run", "receive", "is_verbatim", "of_source"}
 """Methods without an underscore that only earstream itself has a use for."""
-_ALIASES = {"Floats": "NDArray[np.float64]", "Flags": "NDArray[np.bool_]"}
+_ALIASES = {"EVENTS": "'events'", "Floats": "NDArray[np.float64]", "Flags": "NDArray[np.bool_]"}
 _INTRODUCTION = """# Python API
 
 Written by `earstream schema api`, from the docstrings. Whatever `earstream` does not export is
@@ -98,4 +98,4 @@ def _signature(function: ast.FunctionDef) -> str:
     if "property" in map(ast.unparse, function.decorator_list):
         return f"{function.name}: {returns}"
     arguments = ast.unparse(function.args).removeprefix("self").removeprefix(", ")
-    return f"{function.name}({arguments}) -> {returns}"
+    return f"{function.name}({arguments.replace('=', ' = ')}) -> {returns}"

@@ -49,7 +49,10 @@ def run(
     no_browser: common.NoBrowser = False,
     overrides: common.Overrides = None,
 ) -> None:
-    """Guide a participant. Shipped: eyes, bruxism, arithmetic, oddball, imagery."""
+    """Guide a participant in the browser.
+
+    These protocols come with earstream: eyes, bruxism, arithmetic, oddball, imagery.
+    """
     from earstream.cli.study.guide import guide
 
     if folder := guide(
@@ -102,7 +105,7 @@ def check(study: StudyArgument, as_json: common.AsJson = False) -> None:
 
 @app.command()
 def keys(folder: Folder, participants: Participants = 0) -> None:
-    """Make the study's key pair if it has none, and add invitation codes."""
+    """Add invitation codes, and a key pair if there is none."""
     from earstream.cli.study.keys import make_keys
 
     print(make_keys(folder, participants))
@@ -116,7 +119,7 @@ def pack(
     ] = None,
     force: common.Force = False,
 ) -> None:
-    """Write one folder to hand over, which installs and starts with a double click."""
+    """Write a folder that participants start with a double click."""
     from earstream.cli.study import packing
     from earstream.cli.study.keys import beside
 
@@ -213,7 +216,10 @@ def erase(
     ] = None,
     key: OwnKey = None,
 ) -> None:
-    """Delete withdrawn participants' data and consent forms from the server, for good."""
+    """Delete withdrawn participants from the server, for good.
+
+    That covers their data and their consent forms.
+    """
     from earstream.analysis.studies import consents as forms
     from earstream.cli.study.keys import key_beside
 

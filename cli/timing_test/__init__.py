@@ -20,7 +20,10 @@ def timing_test(
     as_json: common.AsJson = False,
     overrides: common.Overrides = None,
 ) -> None:
-    """Measure a rig's lag and jitter with pulses wired into a channel. Nobody may wear it."""
+    """Measure the set-up's lag and jitter with pulses wired into a channel.
+
+    Nobody may wear the electrodes.
+    """
     from earstream.cli.report import show
     from earstream.cli.timing_test.session import measure
     from earstream.schemas.errors import InputError

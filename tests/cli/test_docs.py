@@ -18,13 +18,9 @@ from earstream.cli.app import app
 from earstream.planning.document import PRESETS
 from earstream.runtime.contract.registry import BUILT_IN_KINDS
 from tests.processes import cli
-from tests.support import ROOT, recording_of, wearer_uv, write_ramp
+from tests.support import ROOT, code_blocks, recording_of, wearer_uv, write_ramp
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-
-
-def blocks(page):
-    return re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(), re.S | re.M)
 
 
 def parse(words):
@@ -36,7 +32,10 @@ def parse(words):
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name
+    "page",
+    # The tutorials are followed in tests/system/test_tutorials.py.
+    [page for page in PAGES if code_blocks(page) and not page.name.startswith("tutorial-")],
+    ids=lambda page: page.name,
 )
 def test_commands_and_snippets(page, launch):
     def run(words):
@@ -51,7 +50,7 @@ def test_commands_and_snippets(page, launch):
         recording = recording_of(wearer_uv(30, script, seed=day))
         recording.markers = [Marker(at_s, seconds, name) for name, at_s, seconds in script]
         recording.save(f"day{day}.xdf")
-    for kind, text in blocks(page):
+    for kind, text in code_blocks(page):
         commands = [shlex.split(x)[1:] for x in text.splitlines() if x.startswith("earstream ")]
         if kind == "console":
             for words in commands:
@@ -91,12 +90,14 @@ def test_the_api_page_is_what_the_docstrings_give():
     page = (ROOT / "docs/api.md").read_text(encoding="utf-8")
     assert cli("schema", "api").stdout == page, "earstream schema api --out docs/api.md --force"
     assert sorted(re.findall(r"^### (.*)", page, re.M)) == sorted(earstream.__all__)
+    assert not re.findall(r"^- `.*`\n(?!\n  \S)", page, re.M), "these lack a docstring"
 
 
 def test_the_help_lists_each_command_with_an_example_that_parses():
     def check(group, path):
         listed = re.findall(r"^  ([a-z-]+)  ", cli(*path, "--help").stdout, re.M)
         shown = {name: each for name, each in group.commands.items() if not each.hidden}
+        assert "...\n" not in cli(*path, "--help").stdout.split("Options:")[1], "a line is cut off"
         assert sorted(x for x in listed if x[0] != "-") == sorted(shown)
         for name, command in shown.items():
             example = cli(*path, name, "--help").stdout.split("Example:")[1]
