@@ -21,6 +21,8 @@ class StreamAccount(BaseModel):
     """Rows in the file; in a run without a recording, rows published."""
     lost: int
     why: dict[Cause, int]
+    margin: int = 0
+    """`lost` and `due` are estimates to within this many rows, where a clock had to time gaps."""
     paused: int = 0
     """Rows never taken, because the source was stopped on purpose. They are not due."""
     breaks: int = 0
@@ -32,6 +34,8 @@ class StreamAccount(BaseModel):
         if self.lost:
             causes = ", ".join(f"{rows} {_CAUSES[cause]}" for cause, rows in self.why.items())
             parts.append(f"{self.lost} lost ({causes})")
+        if self.margin:
+            parts.append(f"the loss is an estimate, to within {self.margin} rows")
         if self.breaks:
             parts.append(f"breaks in the connection, with unknown loss: {self.breaks}")
         return "; ".join(parts) + "."

@@ -118,6 +118,13 @@ def rows_between(last_s: float, next_s: float, rate_hz: float) -> int:
     return max(1, round((next_s - last_s) * rate_hz) - 1) if rate_hz else 0
 
 
+def rows_not_arrived(last_s: float, chunk: Chunk, rate_hz: float) -> int:
+    """By arrival times: the rows due since `last_s` that are not in the chunk's first burst."""
+    first_s = chunk.time_s[0]
+    burst_rows = int(np.count_nonzero(chunk.time_s == first_s))
+    return max(0, round((first_s - last_s) * rate_hz) - burst_rows)
+
+
 def split_at_gaps(chunk: Chunk, lost: NDArray[np.int64]) -> list[Chunk]:
     """Cut `chunk` before each row that `lost`, a count per row, says has rows missing before it."""
     edges = [0, *(np.flatnonzero(lost[1:]) + 1).tolist(), len(chunk)]

@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from earstream.schemas.chunks import Chunk, join, split_at_gaps
+from earstream.schemas.chunks import Chunk, join, rows_not_arrived, split_at_gaps
 from earstream.schemas.configs.dejitter import Method
 from earstream.schemas.streams import StreamInfo
 from earstream.timing.chunk_method import ChunkMethod
 from earstream.timing.offline import counter_values
 from earstream.timing.timeline import Timeline
+
+_SHORTEST_SUSPEND_S = 0.5
 
 
 def counter_of(source: StreamInfo) -> tuple[int | None, int | None]:
@@ -37,13 +39,15 @@ class Retimer:
     def push(self, chunk: Chunk) -> list[Chunk]:
         """Take a chunk, and return the rows that can be stamped now."""
         released = []
-        if self._previous is not None and not chunk.follows(self._previous):
+        if self._previous is None:
+            if chunk.lost / self._rate_hz > _SHORTEST_SUSPEND_S:
+                self._wake(chunk)
+        elif not chunk.follows(self._previous):
             self.timeline.interrupt()
             released = self._release()
-            # During a suspend the clock stands still, so only the source can count those rows.
-            elapsed_rows = (chunk.time_s[0] - self._previous.time_s[-1]) * self._rate_hz
-            if chunk.lost - elapsed_rows > self._rate_hz / 2:
-                self._due_since_s = self._previous.time_s[-1] - chunk.lost / self._rate_hz
+            if (slept_s := self._slept_s(self._previous, chunk)) > _SHORTEST_SUSPEND_S:
+                self._due_since_s = self._previous.time_s[-1] - slept_s
+                self._wake(chunk)
         self._previous = chunk
         self._held.append(chunk)
         counters: Any = repeat(None)
@@ -59,6 +63,17 @@ class Retimer:
         self.timeline.flush()
         return self._release()
 
+    def _wake(self, chunk: Chunk) -> None:
+        if isinstance(self.timeline, Timeline):
+            self.timeline.wake(chunk.time_s[0])
+
+    def _slept_s(self, previous: Chunk, chunk: Chunk) -> float:
+        """During a suspend the clock stands still, so only the source can count those rows."""
+        # A restarted source knows of no earlier row, and so announces nothing but a suspend.
+        restarted = chunk.run != previous.run and chunk.index == 0
+        shown = 0 if restarted else rows_not_arrived(previous.time_s[-1], chunk, self._rate_hz)
+        return (chunk.lost - shown) / self._rate_hz
+
     def _release(self) -> list[Chunk]:
         time_s, lost = self.timeline.time_s, self.timeline.lost
         if not time_s:
@@ -66,8 +81,12 @@ class Retimer:
         self.timeline.time_s, self.timeline.lost = [], []
         held = join(self._held)
         if self._due_since_s is not None:
+            timeline = self.timeline
+            rate_hz = (
+                1 / timeline.clock.period_s if isinstance(timeline, Timeline) else self._rate_hz
+            )
             # Some of the rows from during the suspend may have waited in the driver's buffer.
-            due = round((held.time_s[-1] - self._due_since_s) * self._rate_hz)
+            due = round((held.time_s[-1] - self._due_since_s) * rate_hz)
             lost[0] += max(0, due - len(held) - sum(lost))
             self._due_since_s = None
         self._held = [held[len(time_s) :]] if len(time_s) < len(held) else []

@@ -24,6 +24,8 @@ _SUSPECT_JUMP_S = 0.06
 _COUNTER_ERROR_S = 0.25
 _REORDER_ROWS = 4
 _LONGEST_HOLD_S = 3.0
+_BUFFERED_S = 1.5
+"""For how long after a suspend the rows from before it may still arrive."""
 _BACKWARDS_S = 1.0
 _SLEW_S = 0.25
 _MAX_SLEW = 0.02
@@ -52,7 +54,7 @@ class _Row:
     jumps: bool
     """Whether the counter jumped so far that the arrival time must confirm it."""
     restarts: bool
-    """Whether the counter jumped to a value that a board starts with."""
+    """Whether the counter jumped to a value that a board starts with, or over a suspend."""
     pause_s: float
     """The time since the previous row arrived."""
 
@@ -69,6 +71,7 @@ class Timeline:
         self.restarts = 0
         self.paused_rows = 0
         """How many of the missing rows fell at restarts, when the board was not sampling."""
+        self._woken_s = -float("inf")
         self._trace = trace
         self._nominal_s = 1 / rate_hz
         self._counter_step = counter_step
@@ -122,6 +125,10 @@ class Timeline:
         self.flush()
         self._counter, self._interrupted = None, not self._fresh
 
+    def wake(self, arrival_s: float) -> None:
+        """The computer has slept. Rows from before may come first, and then the counter jumps."""
+        self._woken_s = arrival_s
+
     def push(self, arrival_s: float, counter: int | None) -> None:
         """Take one row."""
         if arrival_s < self._arrival_s - _BACKWARDS_S:
@@ -146,6 +153,8 @@ class Timeline:
             self._release(self._position, arrival_s, late_s)
             return
         restarts = step != 1 and counter is not None and counter < 2 * (self._counter_step or 1)
+        # The clock stood still during that jump, so it must not move the stamps.
+        restarts |= step > _REORDER_ROWS and arrival_s - self._woken_s < _BUFFERED_S
         self._held.append(
             _Row(self._position, arrival_s, step, jumps or restarts, restarts, pause_s)
         )

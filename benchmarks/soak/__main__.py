@@ -135,13 +135,13 @@ def main():
     minutes = (time.monotonic() - began_s) / 60
     if args.keep:
         shutil.copy(folder / "disk" / "a.xdf", args.keep)
-    rows, uncounted, adds_up = audit(folder / "disk" / "a.xdf", markers)
+    rows, adds_up = audit(folder / "disk" / "a.xdf", markers)
 
     print(f"\n{rows[0][1] / 125 / 3600:.1f} hours of simulated signal in {minutes:.0f} minutes.")
-    print(f"Exit status {status}. {uncounted} gaps that no counter spans.")
+    print(f"Exit status {status}. Load average of the last 15 minutes: {os.getloadavg()[2]:.1f}.")
     common.print_table("Faults", list(counts), [[str(count) for count in counts.values()]])
     table = [[name, *map(str, (*x, x[0] - x[1] - x[2]))] for name, *x in rows]
-    common.print_table("Rows", ["", "sent", "recorded", "announced", "difference"], table)
+    common.print_table("Rows", ["", "sent", "recorded", "announced", "margin", "difference"], table)
     table = [[name, *(f"{mb:.0f}" for mb in each)] for name, each in peaks_mb.items()]
     title = "Peak resident memory in each tenth of the run, in MB"
     common.print_table(title, ["", *map(str, range(1, PARTS + 1))], table)

@@ -8,10 +8,10 @@ from earstream.runtime.contract import registry
 from earstream.runtime.contract.io_service import Context, IOService
 from earstream.runtime.graph.graph import Graph
 from earstream.runtime.graph.node import Node
-from earstream.runtime.host.suspend import mark_suspend
+from earstream.runtime.host.suspend import Suspends
 from earstream.runtime.instance.addresses import Instance
 from earstream.runtime.threads import BackgroundThread
-from earstream.runtime.transport.clock import RunClock, SuspendWatch
+from earstream.runtime.transport.clock import RunClock
 from earstream.schemas.chunks import Chunk, Item
 from earstream.schemas.pipeline import Feed, Service
 from earstream.schemas.settings import Settings, SourceSettings
@@ -46,7 +46,8 @@ class IONode(Node):
             clock,
         )
         samples_live = isinstance(self.settings, SourceSettings) and self.settings.samples_live
-        self._suspends = SuspendWatch() if samples_live else None
+        clock_state = instance.crash_state(f".{service.name}.clock")
+        self._suspends = Suspends(self, clock_state, restarted) if samples_live else None
         self.io: IOService = registry.service_class(service.wiring.kind)(
             self.settings, self.context
         )
@@ -89,7 +90,7 @@ class IONode(Node):
     def _publish_locked(self, output: str, item: StreamInfo | Chunk) -> None:
         with self._locked():
             if self._suspends and not output and isinstance(item, Chunk):
-                item = mark_suspend(item, self.outputs[""], self._suspends, self)
+                item = self._suspends.mark(item, self.outputs[""])
             self.publish(output, item)
 
     def _mark_locked(self, text: str, time_s: float) -> None:
@@ -98,5 +99,7 @@ class IONode(Node):
 
     def _work(self) -> None:
         self.io.run()
+        if self._suspends:
+            self._suspends.close()
         with self._locked():
             self.end()

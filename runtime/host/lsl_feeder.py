@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 from earstream.runtime.contract import registry
 from earstream.runtime.graph.graph import Graph
 from earstream.runtime.host.io_node import GraphLock
-from earstream.runtime.host.suspend import mark_suspend
+from earstream.runtime.host.suspend import Suspends
 from earstream.runtime.threads import BackgroundThread
-from earstream.runtime.transport.clock import SuspendWatch, now_s
+from earstream.runtime.transport.clock import now_s
 from earstream.schemas.chunks import Chunk
 from earstream.schemas.pipeline import Feed
 from earstream.schemas.streams import StreamInfo
@@ -44,7 +44,7 @@ class LslFeeder:
         self._stopping = stopping
         self._readers = [node for node, _ in graph.readers[feed]]
         self._gate: LiveGate | NumericMarkers | None = None
-        self._suspends = SuspendWatch()
+        self._suspends = Suspends(self._readers[0])
         self.inlet = Inlet(feed.origin, instance_name, lambda text: self._event(text, now_s()))
         self.thread = BackgroundThread(self._work)
 
@@ -110,7 +110,7 @@ class LslFeeder:
         for chunk in chunks:
             assert self._gate
             with self._locked():
-                chunk = mark_suspend(chunk, self._gate.info, self._suspends, self._readers[0])
+                chunk = self._suspends.mark(chunk, self._gate.info)
                 if chunk.lost and self._announces_gaps(self._gate.info):
                     self._readers[0].event(f"gap/{chunk.lost}", chunk.time_s[0])
                 self._graph.deliver(self._feed, chunk)

@@ -24,7 +24,7 @@ def service_status(node: Node, meter: Meter, inputs: Inputs) -> dict[str, Any]:
         **figures,
         "linked": all(link.connected for link in inputs.links_of(node)),
         "detail": detail,
-        "tally": {**vars(meter.tally), "deduplicator": vars(meter.tally.deduplicator)},
+        "tally": meter.tally.as_data(),
         "paused": isinstance(node, IONode) and node.io.paused,
         "account": account and account.model_dump(),
     }

@@ -1,12 +1,14 @@
 """Counts a stream's rows as they pass, and closes the account at the end."""
 
+import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import floor
 from typing import Any, Self
 
 from earstream.runtime.streams.dedupe import Deduplicator
+from earstream.runtime.streams.timed_gaps import LONG_GAP_S, TimedGaps
 from earstream.schemas.account import Account, Cause, StreamAccount
 from earstream.schemas.chunks import Chunk
 from earstream.schemas.pipeline import Feed, Pipeline
@@ -15,6 +17,7 @@ from earstream.schemas.streams import StreamInfo
 _SILENT_S = 2.0
 """Rows that are less late than this may still be on their way."""
 _OUR_CLOCK_S = 5.0
+_SUSPEND = re.compile(r"clock/suspend/(\d+\.\d+)")
 
 
 @dataclass
@@ -29,6 +32,13 @@ class Tally:
     missed: int = 0
     paused: int = 0
     breaks: int = 0
+    timed: TimedGaps = field(default_factory=TimedGaps)
+    short_gaps: int = 0
+    """How many gaps are not among the timed ones."""
+    margin: int = 0
+    """Set when the account is closed."""
+    suspends: list[list[float]] = field(default_factory=list)
+    """For a service's events: the stamp and the length of each suspend that it has announced."""
     first_s: float = 0.0
     heard_s: float = 0.0
     """When the latest row arrived, on our clock."""
@@ -38,14 +48,22 @@ class Tally:
     @classmethod
     def from_data(cls, data: dict[str, Any]) -> Self:
         """The reverse of `dataclasses.asdict`."""
-        return cls(**{**data, "deduplicator": Deduplicator(**data["deduplicator"])})
+        deduplicator, timed = (
+            Deduplicator(**data["deduplicator"]),
+            TimedGaps(**data.get("timed", {})),
+        )
+        return cls(**{**data, "deduplicator": deduplicator, "timed": timed})
+
+    def as_data(self) -> dict[str, Any]:
+        """As `dataclasses.asdict`, but with no copy of its lists."""
+        return {**vars(self), "deduplicator": vars(self.deduplicator), "timed": vars(self.timed)}
 
     @classmethod
     def total(cls, tallies: Iterable["Tally"]) -> Self:
         """The sums of the counts of several feeds that form one stream."""
         total = cls()
         for tally in tallies:
-            for key in ("rows", "gaps", "missed", "paused", "breaks"):
+            for key in ("rows", "gaps", "missed", "paused", "breaks", "margin"):
                 setattr(total, key, getattr(total, key) + getattr(tally, key))
         return total
 
@@ -58,6 +76,7 @@ class Tally:
             recorded=self.rows,
             lost=sum(why.values()),
             why={cause: rows for cause, rows in why.items() if rows},
+            margin=self.margin,
             paused=self.paused,
             breaks=self.breaks,
         )
@@ -78,7 +97,7 @@ class Tally:
 
     def add(self, chunk: Chunk, info: StreamInfo, now_s: float) -> tuple[Chunk, int]:
         """Count the rows that are new. Returns them, and how many were missed before them."""
-        known = chunk.run in self.deduplicator.next_index
+        known, last_s = chunk.run in self.deduplicator.next_index, self.deduplicator.last_s
         chunk, missed = self.deduplicator.advance(chunk, info)
         if len(chunk):
             if not self.rows:
@@ -88,10 +107,43 @@ class Tally:
             elif chunk.lost:
                 # Between two runs of a source, the rows were never published.
                 self.gaps += int(chunk.lost) - missed * known
+            if chunk.origin:
+                self._note_suspends(chunk)
+            elif self.rate_hz and last_s is not None and not chunk.paused:
+                self._time(chunk, last_s, missed * known, restarted=not known)
             self.missed += missed * known
             self.rows += len(chunk)
             self.heard_s, self.ended_s = now_s, None
         return chunk, missed
+
+    def settled(self, source: "Tally", suspends: list[list[float]]) -> Self:
+        """With the best estimate of its gaps, given the stream that it is made from, or itself."""
+        correction = 0
+        if self.sampled:
+            true_rate_hz = self.rate_hz * source.timed.speed(source.rate_hz)
+            correction = self.timed.correction(true_rate_hz, suspends)
+        margin = self.timed.margin(self.rate_hz, self.sampled, source.timed)
+        if self.rate_hz != source.rate_hz:
+            margin += self.short_gaps  # Each was rounded to whole rows of this stream.
+        return replace(self, gaps=self.gaps + correction, margin=margin)
+
+    def _time(self, chunk: Chunk, last_s: float, missed: int, restarted: bool) -> None:
+        if not chunk.lost:
+            if self.sampled:
+                self.timed.measure(len(chunk), self.last_s - last_s, self.rate_hz)
+        elif gap := int(chunk.lost) - missed:
+            if restarted and chunk.time_s[0] > last_s:
+                self.timed.restarts.append([last_s, float(chunk.time_s[0]), gap])
+            if restarted or missed or gap >= LONG_GAP_S * self.rate_hz:
+                self.timed.count += 1
+                self.timed.rows += gap
+            else:
+                self.short_gaps += 1
+
+    def _note_suspends(self, events: Chunk) -> None:
+        for text, time_s in zip(events.data[:, 0], events.time_s.tolist(), strict=True):
+            if match := _SUSPEND.fullmatch(text):
+                self.suspends.append([time_s, float(match[1])])
 
 
 def close_account(
@@ -102,7 +154,7 @@ def close_account(
     run_ended: bool = True,
 ) -> Account:
     """The account at `stop_s`, when the sources were told to stop, or a recording was ended."""
-    account = Account()
+    account, tallies = Account(), dict(tallies)
     missing: dict[Feed, int] = {}
     by_name: dict[str, list[Feed]] = defaultdict(list)
     order = list(pipeline.services)
@@ -110,6 +162,14 @@ def close_account(
         tally, name = tallies[feed], name_of(feed)
         upstream = pipeline.upstream(feed.origin) if feed.via == "service" else set()
         sources = [x for x in missing if x in upstream and tallies[x].sampled and tallies[x].rows]
+        if tally.rate_hz:
+            origins = {x.origin for x in upstream}
+            suspends = [
+                x for each in tallies if each.origin in origins for x in tallies[each].suspends
+            ]
+            tally = tallies[feed] = tally.settled(
+                tallies[sources[0]] if sources else tally, suspends
+            )
         if tally.rate_hz and sources:
             source = sources[-1]
             missing[feed] = _short_of(tally, tallies[source], missing[source], run_ended)

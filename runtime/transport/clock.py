@@ -23,16 +23,19 @@ def _lead_s() -> float:
 class SuspendWatch:
     """Measures how long LSL's clock has stood still, as it does while a laptop sleeps."""
 
-    def __init__(self) -> None:
-        self._lead_s = max(_lead_s(), _lead_s())
+    def __init__(self, earlier_lead_s: float | None = None) -> None:
+        """With the `lead_s` of an earlier watch, it goes on where that one stopped."""
+        self.lead_s = max(_lead_s(), _lead_s())
+        if earlier_lead_s is not None:
+            self.lead_s = min(self.lead_s, earlier_lead_s)
 
     def slept_s(self) -> float:
         """The length of any suspend since the last call; otherwise 0."""
-        if _lead_s() - self._lead_s < _SHORTEST_SUSPEND_S:
+        if _lead_s() - self.lead_s < _SHORTEST_SUSPEND_S:
             return 0.0
         # A thread that is paused between reading the two clocks gets too low a lead.
-        before_s, self._lead_s = self._lead_s, max(_lead_s(), _lead_s())
-        return self._lead_s - before_s
+        before_s, self.lead_s = self.lead_s, max(_lead_s(), _lead_s())
+        return self.lead_s - before_s
 
 
 @dataclass

@@ -54,8 +54,7 @@ class Inlet:
         self._clock_checked = False
 
     def count_as_lost(self) -> None:
-        """For a process that was restarted: announce the break that this has caused."""
-        self._event(f"lsl/lost/{self.name}")
+        """For a process that was restarted, and has announced the break that this has caused."""
         self._lost = self._was_open = True
 
     def pulls(

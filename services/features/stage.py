@@ -49,7 +49,7 @@ class Features(Stage):
         restarted, self._run = self._run not in (None, chunk.run), chunk.run
         if restarted or chunk.lost > self.config.max_gap_s * self.source.rate_hz:
             self._pieces = [self._nan_padding]
-            self._lost += max(1, chunk.lost // self._hop)
+            self._lost += max(1, round(chunk.lost / self._hop))
         usable = chunk.usable
         self._pieces.append(chunk.data if usable is None else np.where(usable, chunk.data, np.nan))
         first_end = max(0, self._window - 1 - self._seen)

@@ -1,6 +1,8 @@
 """The service that holds a recorder's LSL inlets, so that a restarted recorder misses nothing."""
 
+import threading
 from functools import partial
+from math import inf
 from xml.etree.ElementTree import tostring
 
 import numpy as np
@@ -15,6 +17,9 @@ from earstream.schemas.streams import VERBATIM_HEADER, Channel, StreamInfo
 
 # What liblsl makes up anew whenever a stream starts, and would split it in two in the file.
 _VOLATILE = ("uid", "created_at", "v4data_port", "v4service_port", "v6data_port", "v6service_port")
+_ALIVE_EVERY_S = 0.5
+_AFTER_S = 0.06
+"""Readers drop as a repeat an event that is not clearly later than those before a restart."""
 _CLOCK = StreamInfo(
     type="Clock", rate_hz=0, channels=(Channel(label="offset_s"),), meta={VERBATIM_HEADER: ""}
 )
@@ -30,11 +35,17 @@ class Inlets(IOService):
 
     def __init__(self, config: InletSettings, context: Context) -> None:
         super().__init__(config, context)
-        self._inlets = [Inlet(name, context.instance.name, context.event) for name in config.names]
+        self._inlets = [Inlet(name, context.instance.name, self._event) for name in config.names]
+        self._alive_s = -inf
+        self._saving = threading.Lock()
 
     def run(self) -> None:
         if self.context.restarted:
+            # The break began when the last process died, which may be seconds ago.
+            died_s = min((self.context.crash_state.load(inf) or inf) + _AFTER_S, now_s())
+            self._note_alive()
             for inlet in self._inlets:
+                self.context.event(f"lsl/lost/{inlet.name}", died_s)
                 inlet.count_as_lost()
         threads = [BackgroundThread(partial(self._read, *x)) for x in enumerate(self._inlets)]
         for thread in threads:
@@ -45,9 +56,21 @@ class Inlets(IOService):
                 thread.join(0.1)
                 if thread.error:
                     raise thread.error
+            if now_s() - self._alive_s > _ALIVE_EVERY_S:
+                self._note_alive()
             self.trouble = next(filter(None, (inlet.trouble for inlet in self._inlets)), "")
         if errors := [thread.error for thread in threads if thread.error]:
             raise errors[0]
+        self.context.crash_state.clear()
+
+    def _event(self, text: str) -> None:
+        self.context.event(text, self._note_alive())
+
+    def _note_alive(self) -> float:
+        with self._saving:
+            self._alive_s = now_s()
+            self.context.crash_state.save(self._alive_s)
+            return self._alive_s
 
     def _read(self, number: int, inlet: Inlet) -> None:
         publish, stream, clock = self.context.publish, f"stream{number}", f"clock{number}"

@@ -1,10 +1,11 @@
 """Every row that was due is recorded, or is counted as lost for the right reason."""
 
 import json
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -12,8 +13,9 @@ from earstream.planning.document import Document
 from earstream.planning.planner import plan
 from earstream.runtime.host.losses import LossLog
 from earstream.runtime.streams.tally import Tally, close_account
-from earstream.schemas.chunks import markers
+from earstream.schemas.chunks import Chunk, markers
 from earstream.schemas.pipeline import Feed
+from earstream.schemas.streams import MARKERS
 from tests.support import chunk_of, eeg_info, noise, with_gap
 
 INFO, ROWS = eeg_info(1), chunk_of(noise(2500))
@@ -27,7 +29,7 @@ def tally_of(*chunks, ended_s=None):
     for chunk in chunks:
         tally.add(chunk, INFO, chunk.time_s[-1])
         # As a restart does.
-        tally = Tally.from_data(json.loads(json.dumps(asdict(tally))))
+        tally = Tally.from_data(json.loads(json.dumps(tally.as_data())))
     tally.ended_s = ended_s
     return tally
 
@@ -123,3 +125,46 @@ def test_a_gap_among_rows_that_were_missed_is_counted_too():
 def test_rows_that_died_with_their_source_are_counted_beside_the_gap_that_it_announces():
     restarted = replace(ROWS[1500:], run="next", index=0, lost=100)
     assert account(dejitter=tally_of(ROWS[:1000], restarted))[0]["dejitter"][1] == {"gaps": 500}
+
+
+def fast_board(first, rows, run, lost=0, slept_s=0.0):
+    """Rows of a board whose clock is 0.2 % fast."""
+    time_s = (first + np.arange(rows)) / 250.5 - slept_s
+    return Chunk(np.zeros((rows, 1), dtype=np.float32), time_s, run, 0, lost)
+
+
+def entry_after_a_restart(restarted, events=()):
+    before, told = fast_board(0, 25_000, "first"), Tally()
+    for text, origin in events:
+        told.add(replace(markers([text], restarted.time_s[:1]), origin=origin), MARKERS, 0)
+    tallies = {
+        Feed("service", "acquire", "events"): told,
+        Feed("service", "dejitter"): tally_of(before[:1], before[1:], restarted),
+    }
+    return close_account(PIPELINE, tallies, str, restarted.time_s[-1]).streams[-1]
+
+
+@pytest.mark.parametrize("announced", [0, 49_900, 50_000])
+def test_a_gap_at_a_restart_is_timed_at_the_true_rate_and_is_called_an_estimate(announced):
+    entry = entry_after_a_restart(fast_board(75_000, 100, "next", announced))
+    assert entry.lost == 50_000
+    # Two rows at the edges, 200 ppm of drift, and 80 ppm for a rate measured over 100 s.
+    assert entry.margin == pytest.approx(2 + 14, abs=1)
+    assert f"an estimate, to within {entry.margin} rows" in entry.as_text()
+
+
+@pytest.mark.parametrize(
+    ("announced", "origin", "lost"),
+    [(0, "acquire", 6000), (6000, "acquire", 6000), (6000, "", 6000), (0, "", 990)],
+)
+def test_a_suspend_while_the_source_was_down_counts_once_and_a_users_marker_never(
+    announced, origin, lost
+):
+    restarted = fast_board(31_000, 100, "next", announced, slept_s=20)
+    assert entry_after_a_restart(restarted, [("clock/suspend/20.000", origin)]).lost == lost
+
+
+def test_a_gap_that_the_counter_spans_is_exact():
+    tallies = {Feed("service", "dejitter"): tally_of(*with_gap(ROWS, 1000, 30))}
+    (entry,) = close_account(PIPELINE, tallies, str, 10.0).streams
+    assert (entry.lost, entry.margin) == (30, 0) and "estimate" not in entry.as_text()

@@ -82,6 +82,12 @@ def test_a_window_is_nan_over_a_long_gap_or_a_bad_channel_but_not_over_one_lost_
     np.testing.assert_array_equal(blank[:, 0], over_gap | (out.time_s >= 10))
 
 
+@pytest.mark.parametrize(("hops", "lost"), [(0.2, 1), (3.4, 3), (3.6, 4)])
+def test_a_gap_costs_the_nearest_number_of_hops_and_one_at_least(hops, lost):
+    chunks = with_gap(chunk_of(wearer_uv(8)), 750, round(50 * hops))
+    assert features(list(chunks), hop_s=0.2)[0][""].lost.sum() == lost
+
+
 def test_a_restarted_stage_cuts_and_numbers_the_same_windows():
     chunk = chunk_of(wearer_uv(10))
     whole, late = features(chunk)[0][""], features(chunk[777:])[0][""]

@@ -166,6 +166,22 @@ def test_markers_outlast_a_late_start_two_restarts_of_their_outlet_and_a_killed_
     assert [account_in(by_name)["cues"][key] for key in ("recorded", "breaks")] == [60, 3]
 
 
+def test_a_break_begins_when_the_holder_of_the_inlets_died_and_not_when_it_is_back(launch):
+    outlet = cues("first")
+    run = launch("run", pipeline(), "--record=a.xdf", "--set=record.require=['cues']", BURSTS)
+    run.says("recording to")
+    outlet.push_sample(["before"])
+    wait_for_rows("record", 250)
+    kill(statuses(5)["record+lsl"]["pid"])
+    killed_s = pylsl.local_clock()
+    run.says('"cues" is back')
+    run.interrupt()
+
+    events = load_xdf("a.xdf")["earstream-events"]
+    stamps_s = dict(zip(texts(events), events["time_stamps"], strict=True))
+    assert stamps_s["lsl/lost/cues"] < killed_s + 0.1 < stamps_s["lsl/back/cues"]
+
+
 def test_a_replay_ends_by_itself_although_a_marker_stream_never_came(launch):
     recording_of(wearer_uv(2)).save("day.xdf")
     Path("p.toml").write_text(
