@@ -8,11 +8,16 @@ import tempfile
 import time
 from contextlib import contextmanager, suppress
 
-import common  # noqa: F401  (confines LSL to this machine)
 import psutil
 import pylsl
+from common import ROOT
 
 EARSTREAM = [sys.executable, "-m", "earstream"]
+# `make bench` makes these two environments.
+PEERS_PYTHON = ROOT / ".venv" / "peers" / "bin" / "python"
+RELEASE_PYTHON = ROOT / ".venv" / "release" / "bin" / "python"
+RELEASE = [RELEASE_PYTHON, "-m", "earstream"]
+PEERS = ROOT / "benchmarks" / "peers"
 
 
 class Program:
@@ -26,7 +31,8 @@ class Program:
 
     def cpu_s(self) -> float:
         """Of all its processes and threads."""
-        return sum(sum(each.cpu_times()[:2]) for each in self.family())
+        # Linux's id of a process's CPU clock. psutil counts in steps of 10 ms, which is too coarse.
+        return sum(time.clock_gettime(~each.pid << 3 | 2) for each in self.family())
 
     def megabytes(self) -> float:
         """Proportional set size: what processes share counts once."""
@@ -37,6 +43,7 @@ class Program:
 def running(*command):
     with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+") as log:
         env = {**os.environ, "OPENBLAS_NUM_THREADS": "1", "XDG_STATE_HOME": folder}
+        env.pop("PYTHONDONTWRITEBYTECODE", None)
         process = subprocess.Popen(
             list(map(str, command)), stdout=log, stderr=log, env=env, start_new_session=True
         )
