@@ -57,7 +57,10 @@ class Settings(Table):
         return 1
 
     def is_row_for_row(self, source: StreamInfo) -> bool:
-        """Whether each input row gives one output row at once, with the same number."""
+        """Whether each input row gives one output row with the same number, and no urgent event.
+
+        Such a stage is woken only when one of its readers needs rows.
+        """
         return False
 
     def side_inputs(self) -> dict[str, str]:

@@ -7,7 +7,7 @@ import numpy as np
 from earstream.runtime.graph.node import Node
 from earstream.schemas.chunks import Item
 from earstream.schemas.pipeline import EVENTS, Feed, Pipeline
-from earstream.schemas.streams import MARKERS, StreamInfo
+from earstream.schemas.streams import MARKERS
 
 
 class Graph:
@@ -45,25 +45,6 @@ class Graph:
         if feed.via != "service" or feed.output != EVENTS:
             return True
         return all(each.output != EVENTS for each in self.pipeline.upstream(feed.origin))
-
-    def hops(self, feed: Feed, info: StreamInfo) -> set[int]:
-        """Every how many rows the readers in this graph need a regular feed. 1 means each row."""
-        hops: set[int] = set()
-        for node, port in self.readers.get(feed, ()):
-            service, settings = node.service, node.settings
-            if port and service.is_sink and not self._has_backlog_upstream(feed):
-                return {1}  # Rows that are held back would die with their publisher.
-            if port and not service.is_sink:
-                return {1}
-            if service.serves and settings.is_row_for_row(info) and "" in node.outputs:
-                hops |= self.hops(Feed("service", service.name), node.outputs[""])
-            else:
-                hops.add(settings.wake_every_rows(info))
-        return hops
-
-    def _has_backlog_upstream(self, feed: Feed) -> bool:
-        inputs = self.pipeline.services[feed.origin].inputs if feed.via == "service" else {}
-        return any(each.via == "service" for each in inputs.get("", []))
 
     def deliver(self, feed: Feed, item: Item) -> None:
         """Queue an item for its readers in this graph. They process it on `settle`."""

@@ -14,6 +14,7 @@ import zmq
 from earstream.runtime.contract import registry
 from earstream.runtime.contract.io_service import IOService
 from earstream.runtime.graph.graph import Graph
+from earstream.runtime.graph.hops import EVERY_ROW
 from earstream.runtime.graph.node import Node
 from earstream.runtime.graph.stage_node import StageNode
 from earstream.runtime.host.commands import Commands
@@ -107,11 +108,9 @@ class Host:
             self._graph.nodes.values(),
             key=lambda node: (bool(node.service.serves), not node.service.wiring.address),
         )
-        streams = [
-            str(Feed("service", node.service.name, output))
-            for node in nodes
-            for output in node.service.outputs
-        ]
+        feeds = [Feed("service", x.service.name, out) for x in nodes for out in x.service.outputs]
+        self._streams = {feed: str(feed) for feed in feeds}
+        streams = list(self._streams.values())
         addresses = dict.fromkeys(self._instance.addresses[name] for name in self._processes)
         header = self._pipeline.header
         actions = {"start": self._start, "stop": self._stop, "close": self._close}
@@ -155,7 +154,7 @@ class Host:
             except OSError as error:
                 # A source would take it for a fault of its own device.
                 raise RuntimeError("a service in this process failed") from error
-            self._publisher.serve()
+            self._publisher.serve_if_sent()
 
     def _loop(self, until: Callable[[], bool]) -> None:
         housekeeping_s = 0.0
@@ -169,7 +168,9 @@ class Host:
                 for link in self._inputs.links:
                     if link.socket in readable:
                         self._inputs.receive(link)
-                if now_s() >= housekeeping_s - 0.001:
+                if self._publisher.fileno in readable:
+                    self._publisher.serve()
+                if self._publisher.hops_changed or now_s() >= housekeeping_s - 0.001:
                     housekeeping_s = now_s() + tick_s
                     self._housekeeping()
                     watched = [
@@ -177,7 +178,8 @@ class Host:
                         *((x.socket, 1) for x in self._inputs.links),
                     ]
                     self._graph.settle()
-                self._publisher.serve()
+                    self._publisher.serve()
+                self._publisher.serve_if_sent()
 
     def _send_out(self, feed: Feed, item: Item) -> None:
         if isinstance(item, Chunk):
@@ -204,6 +206,9 @@ class Host:
                 raise thread.error
         for link in self._inputs.links:
             link.keep_alive()
+        if self._inputs.links:
+            self._inputs.follow({feed: self._hops_asked_of(feed) for feed in self._streams})
+        self._publisher.hops_changed = False
         self._publisher.release_held(0 if self.stopping.is_set() else _LONGEST_HOLD_S)
         self._losses.report(now_s())
         for node in self._io_nodes():
@@ -214,6 +219,11 @@ class Host:
             for name, each in self._graph.nodes.items():
                 if isinstance(each, StageNode) and (saved := each.state_to_save()) is not None:
                     self._instance.crash_state(name).save(saved)
+
+    def _hops_asked_of(self, feed: Feed) -> frozenset[int]:
+        if self._outlets.has_listener(feed):
+            return EVERY_ROW
+        return self._publisher.hops(self._streams[feed])
 
     def _sinks_may_end(self, sink: IONode) -> bool:
         """A sink that was started by hand outlasts its sources, which may be started again."""

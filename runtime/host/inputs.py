@@ -4,6 +4,7 @@ import threading
 from collections import defaultdict
 
 from earstream.runtime.graph.graph import Graph
+from earstream.runtime.graph.hops import Demand, hops_needed
 from earstream.runtime.graph.node import Node
 from earstream.runtime.host.io_node import GraphLock
 from earstream.runtime.host.lsl_feeder import LslFeeder
@@ -26,6 +27,8 @@ class Inputs:
         """Whether the graph is working through a backlog from before this process started."""
         self._graph = graph
         self._stopping = stopping
+        self._demand: Demand = {}
+        self._infos: dict[tuple[Subscriber, str], StreamInfo] = {}
         by_address: dict[str, dict[str, Feed]] = defaultdict(dict)
         for feed in graph.readers:
             if feed.via == "lsl":
@@ -48,11 +51,24 @@ class Inputs:
             if feed.via != "tcp" or (item is not None and not self._stopping.is_set()):
                 self._graph.deliver(feed, item)
             if isinstance(item, StreamInfo):
-                # In a fast replay, rows come in batches anyway.
-                regular = item.rate_hz and feed.via == "service" and self._graph.pipeline.speed == 1
-                link.set_hops(stream, self._graph.hops(feed, item) if regular else set())
+                self._infos[link, stream] = item
+                self._ask_for_hops()
         self._graph.settle()
         self.replaying = False
+
+    def follow(self, demand: Demand) -> None:
+        """Ask for the inputs as often as the readers of this process need its outputs."""
+        if demand != self._demand:
+            self._demand = demand
+            self._ask_for_hops()
+
+    def _ask_for_hops(self) -> None:
+        for (link, stream), info in self._infos.items():
+            feed = self.links[link][stream]
+            # In a fast replay, rows come in batches anyway.
+            regular = info.rate_hz and feed.via == "service" and self._graph.pipeline.speed == 1
+            hops = hops_needed(self._graph, feed, info, self._demand) if regular else ()
+            link.set_hops(stream, hops)
 
     def links_of(self, node: Node) -> list[Subscriber]:
         """The links that a service reads."""

@@ -46,6 +46,10 @@ class Outlets:
             ):
                 own.push(chunk)
 
+    def has_listener(self, feed: Feed) -> bool:
+        """Whether a stream has an outlet with a consumer."""
+        return feed in self._open and self._open[feed].has_listener
+
     def listeners(self, service: str | None = None) -> dict[str, bool]:
         """Whether each outlet has a consumer, by LSL name; of one service, or of all."""
         return {

@@ -6,7 +6,7 @@ from earstream.formats import wire
 from earstream.schemas.chunks import Chunk, join
 
 _MAX_BYTES = 2**19
-_MAX_HOPS = 16
+MAX_HOPS = 16
 
 
 class Batches:
@@ -21,7 +21,7 @@ class Batches:
         """Take the `hops` of a ping."""
         valid = isinstance(hops, dict) and all(
             isinstance(each, list)
-            and 0 < len(each) <= _MAX_HOPS
+            and 0 < len(each) <= MAX_HOPS
             and all(isinstance(hop, int) and hop > 0 for hop in each)
             for each in hops.values()
         )

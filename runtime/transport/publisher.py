@@ -44,8 +44,8 @@ class _Subscriber:
 class Publisher:
     """Never blocks. A slow subscriber's messages wait for it as long as they are in the backlog.
 
-    Not thread-safe. Poll `fileno` rather than the socket, and call `serve` when it is readable and
-    after publishing: then another thread may publish meanwhile, under the caller's lock.
+    Not thread-safe. Poll `fileno` rather than the socket, call `serve` when it is readable, and
+    `serve_if_sent` after publishing: then another thread may publish meanwhile, under a lock.
     """
 
     def __init__(
@@ -57,6 +57,9 @@ class Publisher:
         run_command: Callable[[wire.Message], Any],
     ) -> None:
         self.malformed = 0
+        self.hops_changed = False
+        """Set when a subscriber comes, or asks for other hops. The owner resets it."""
+        self._has_sent = False
         self._streams = streams
         self._run_command = run_command
         self._backlog_s = backlog_s
@@ -117,12 +120,23 @@ class Publisher:
             for stream in subscriber.batches.older_than(since_s):
                 self._send_rows(peer, subscriber, stream, subscriber.batches.release(stream))
 
+    def hops(self, stream: str) -> frozenset[int]:
+        """The hops that a stream's subscribers ask for; 1 stands for every row."""
+        readers = (each for each in self._subscribers.values() if stream in each.streams)
+        return frozenset(hop for each in readers for hop in each.batches.hops.get(stream, (1,)))
+
+    def serve_if_sent(self) -> None:
+        """A send may swallow the signal on `fileno`, so look for requests after one."""
+        if self._has_sent:
+            self.serve()
+
     def serve(self) -> None:
         """Answer all requests, and go on with subscribers that have room again."""
         while True:
             for peer, subscriber in list(self._subscribers.items()):
                 if subscriber.outbox:
                     self._send_outbox(peer, subscriber)
+            self._has_sent = False
             if not self._socket.get(_EVENTS) & _POLLIN:  # type: ignore[operator]
                 return
             peer, *_, payload = self._socket.recv_multipart()
@@ -171,8 +185,10 @@ class Publisher:
     def _answer(self, peer: bytes, request: wire.Message) -> None:
         match request["type"]:
             case "ping":
-                if peer in self._subscribers:
-                    self._subscribers[peer].batches.set_hops(request.get("hops", {}))
+                if subscriber := self._subscribers.get(peer):
+                    hops = request.get("hops", {})
+                    self.hops_changed |= hops != subscriber.batches.hops
+                    subscriber.batches.set_hops(hops)
                 pong = wire.encode(
                     "pong",
                     sent_s=wire.field(request, "sent_s", float),
@@ -213,6 +229,7 @@ class Publisher:
         outbox += [self._entry(stream, b"") for stream in streams]
         outbox.append(self._entry("", wire.encode("live")))
         self._subscribers[peer] = _Subscriber(streams, outbox)
+        self.hops_changed = True
 
     def _send_rows(
         self, peer: bytes, subscriber: _Subscriber, stream: str, chunks: list[Chunk]
@@ -236,6 +253,7 @@ class Publisher:
             outbox.popleft()
 
     def _send(self, peer: bytes, payload: bytes) -> bool:
+        self._has_sent = True
         try:
             self._socket.send(peer, _FIRST_PART)
             self._socket.send(payload, _LAST_PART)

@@ -2,11 +2,13 @@
 
 import logging
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
+from math import inf
 
 import zmq
 
 from earstream.formats import wire
+from earstream.runtime.transport.batches import MAX_HOPS
 from earstream.runtime.transport.client_socket import ClientSocket
 from earstream.runtime.transport.clock import now_s
 from earstream.schemas.chunks import Item
@@ -16,6 +18,7 @@ from earstream.schemas.streams import StreamInfo
 log = logging.getLogger(__name__)
 
 PING_S = 0.5
+_SLOW_PING_S = 2.5
 _SILENCE_S = 3.0
 _SILENCES_BEFORE_WARNING = 3
 _PINGS_BEFORE_SUBSCRIBING = 8
@@ -67,11 +70,13 @@ class Subscriber:
         self._clock = ClockOffset()
         self._open()
 
-    def set_hops(self, stream: str, hops: set[int]) -> None:
+    def set_hops(self, stream: str, hops: Collection[int]) -> None:
         """Let the publisher hold rows back until their count is a multiple of one of these."""
-        self._hops.pop(stream, None)
-        if hops and min(hops) > 1:
+        before = self._hops.pop(stream, None)
+        if 0 < len(hops) <= MAX_HOPS and min(hops) > 1:
             self._hops[stream] = sorted(hops)
+        if self._hops.get(stream) != before:
+            self._ping()
 
     def has_more(self) -> bool:
         """Whether a message is waiting."""
@@ -87,6 +92,8 @@ class Subscriber:
                 message = wire.decode(self.socket.recv())
                 if message["type"] == "live":
                     self.caught_up = self.connected = True
+                    if self._hops:
+                        self._ping()  # A publisher that has restarted does not know them.
                     break
                 self._take(message, items)
             except wire.WireError as error:
@@ -96,6 +103,8 @@ class Subscriber:
                         "%s: %s. Such messages are dropped and counted.", self.address, error
                     )
         self._heard_s, self._silences = now_s(), 0
+        if items:
+            self._rows_s = self._heard_s
         return items
 
     def keep_alive(self) -> None:
@@ -112,8 +121,12 @@ class Subscriber:
                     "allowed there?",
                     self.address,
                 )
-        elif now - self._pinged_s >= PING_S:
+        elif now - self._pinged_s >= (_SLOW_PING_S if self._needs_no_ping(now) else PING_S):
             self._ping()
+
+    def _needs_no_ping(self, now: float) -> bool:
+        """Rows show that the publisher is alive, and on one machine there is no clock to follow."""
+        return now - self._rows_s < PING_S and not self._clock.offset_s
 
     def close(self) -> None:
         """Drop the link."""
@@ -123,7 +136,7 @@ class Subscriber:
         self._client = ClientSocket(self.address, self._network, 4 * wire.MAX_MESSAGE_BYTES)
         self.socket = self._client.socket
         self.connected = False
-        self._heard_s = now_s()
+        self._heard_s, self._rows_s = now_s(), -inf
         self._pongs = 0
         self._ping()
 

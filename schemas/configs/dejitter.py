@@ -4,7 +4,7 @@ from typing import ClassVar, Literal
 
 from pydantic import Field
 
-from earstream.schemas.cyton import ANALOG_STEP_COUNTS, Pin
+from earstream.schemas.cyton import ANALOG_STEP_COUNTS, PIN_LABELS, Pin
 from earstream.schemas.errors import Fault, SettingsError
 from earstream.schemas.settings import Settings, signal_of
 from earstream.schemas.streams import StreamInfo
@@ -46,6 +46,11 @@ class DejitterSettings(Settings):
     def meta(self, source: StreamInfo) -> dict[str, str]:
         """The source's metadata, with the compensated lag."""
         return {**source.meta, LAG_KEY: f"{self.lag_ms / 1000:g}"} if self.lag_ms else source.meta
+
+    def is_row_for_row(self, source: StreamInfo) -> bool:
+        # Somebody may be waiting for the marker of a trigger.
+        has_triggers = source.columns("Marker") or any(x in PIN_LABELS for x in source.labels)
+        return self.method == "live" and not has_triggers
 
     def describe(self, source: StreamInfo) -> StreamInfo:
         if self.method == "smooth" and source.stamps == "arrival":

@@ -9,10 +9,12 @@ from hypothesis import given
 from earstream.planning.document import read_document
 from earstream.planning.planner import plan
 from earstream.runtime.graph.graph import Graph
+from earstream.runtime.graph.hops import hops_needed
 from earstream.runtime.graph.node import Node
 from earstream.runtime.graph.stage_node import StageNode
 from earstream.runtime.transport.batches import Batches
 from earstream.schemas.chunks import Chunk, join
+from earstream.schemas.configs.acquire import AcquireSettings
 from earstream.schemas.pipeline import Feed
 from tests.runtime.test_transport import ROWS, link  # noqa: F401
 from tests.support import chunk_of, cuts, eeg_info, noise, with_gap
@@ -48,21 +50,50 @@ def test_a_subscriber_gets_whole_hops_and_then_the_rest(link, how):  # noqa: F81
     assert [len(item) for item in link.items[subscriber] if isinstance(item, Chunk)] == [4, 4, 2]
 
 
-@pytest.mark.parametrize(
-    ("process", "reads", "hops"),
-    [
-        ("filter", "dejitter", {1}),
-        ("features", "filter", {62}),
-        ("bruxism", "filter", {31}),
-        ("record", "dejitter", {31}),
-    ],
-)
-def test_each_process_of_the_preset_asks_for_its_own_hop(process, reads, hops):
+def hops_of(process, reads, demand, info=None):
     pipeline = plan(read_document("cyton", ["record.file=a.xdf"]))
     graph = Graph(pipeline, lambda feed, item: None)
     for service in pipeline.services.values():
         if service.process == process:
             graph.add((Node if service.is_sink else StageNode)(graph, service))
     graph.open()
-    graph.deliver(Feed("service", reads), eeg_info())
-    assert graph.hops(Feed("service", reads), eeg_info()) == hops
+    feed, info = Feed("service", reads), info or eeg_info()
+    graph.deliver(feed, info)
+    graph.settle()
+    asked = {Feed("service", process, output): frozenset(x) for output, x in demand.items()}
+    return hops_needed(graph, feed, info, asked)
+
+
+@pytest.mark.parametrize(
+    ("process", "reads", "demand", "hops"),
+    [
+        ("features", "filter", {"": {1}}, {62}),
+        ("bruxism", "filter", {"": {1}}, {31}),
+        ("record", "dejitter", {}, {31}),
+        ("filter", "dejitter", {"": {31, 50}}, {31, 50}),
+        ("filter", "dejitter", {"": {1, 31}}, {1}),
+        ("filter", "dejitter", {"events": {1}}, {62}),
+    ],
+)
+def test_a_process_asks_for_rows_when_it_or_its_readers_need_them(process, reads, demand, hops):
+    assert hops_of(process, reads, demand) == hops
+
+
+@pytest.mark.parametrize(("aux", "hops"), [("accel", {20, 31}), ("digital", {1}), ("analog", {1})])
+def test_dejitter_waits_for_its_readers_unless_a_pin_could_give_a_marker(aux, hops):
+    board = AcquireSettings(aux=aux).describe_board(8)
+    assert hops_of("dejitter", "acquire", {"": {31}, "aux": {20}}, board) == hops
+
+
+def test_a_publisher_knows_at_once_what_its_subscribers_ask_for(link):  # noqa: F811
+    publisher, first = link.listen(), link.subscribe()
+    link.turn_until(lambda: publisher.hops("s") == {1})
+    publisher.hops_changed = False
+    first.set_hops("s", {4})
+    link.turn_until(lambda: publisher.hops("s") == {4})
+    assert publisher.hops_changed
+    link.subscribe()
+    link.turn_until(lambda: publisher.hops("s") == {1, 4})
+    first.set_hops("s", set(range(2, 40)))  # More than a ping may carry.
+    link.turn_until(lambda: publisher.hops("s") == {1})
+    assert not publisher.malformed
