@@ -22,7 +22,9 @@ def commands(channels: int, rate_hz: int) -> dict[str, list]:
 
     return {
         BARE: peer("bare.py"),
-        **{f"{k}, one process": [*v, "run", PEERS / "one.toml", "--fused"] for k, v in OURS.items()},
+        **{
+            f"{k}, one process": [*v, "run", PEERS / "one.toml", "--fused"] for k, v in OURS.items()
+        },
         "ezmsg, one process": peer("with_ezmsg.py", 1),
         "MNE-LSL": peer("with_mne_lsl.py"),
         **{f"{k}, four processes": [*v, "run", PEERS / "four.toml"] for k, v in OURS.items()},

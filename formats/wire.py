@@ -1,10 +1,12 @@
 """The messages that travel over ZeroMQ: one msgpack map each. `docs/wire.md` specifies them."""
 
+import threading
 from math import isfinite
 from typing import Any
 
 import msgpack
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import ValidationError
 
 from earstream.schemas.chunks import Chunk
@@ -16,8 +18,11 @@ MAX_REQUEST_BYTES = 64 * 2**10
 
 # Only another program's LSL stream, on its way to a recorder, is not float32.
 _DTYPES = {name: np.dtype(name) for name in ("<f4", "<f8", "<i1", "<i2", "<i4", "<i8")}
+_FLOAT32, _FLOAT64 = _DTYPES["<f4"], _DTYPES["<f8"]
 
 Message = dict[str, Any]
+
+_packers = threading.local()
 
 
 class WireError(Exception):
@@ -26,7 +31,14 @@ class WireError(Exception):
 
 def encode(type: str, **fields: Any) -> bytes:
     """A message of the given type."""
-    return msgpack.packb({"v": VERSION, "type": type, **fields})
+    return _pack({"v": VERSION, "type": type, **fields})
+
+
+def _pack(message: Message) -> bytes:
+    """As `msgpack.packb`, which would allocate a new buffer of 256 kB for each sample."""
+    if not hasattr(_packers, "own"):
+        _packers.own = msgpack.Packer()
+    return _packers.own.pack(message)
 
 
 def decode(payload: bytes, limit_bytes: int = MAX_MESSAGE_BYTES) -> Message:
@@ -68,32 +80,37 @@ def decode_info(message: Message) -> StreamInfo:
 
 def encode_chunk(stream: str, chunk: Chunk) -> bytes:
     """Some rows of a stream."""
-    data = chunk.data
-    fields: Message
-    if data.dtype == np.float32:
-        fields = {"data": data.astype("<f4", copy=False).tobytes()}
+    data, usable = chunk.data, chunk.usable
+    message = {
+        "v": VERSION,
+        "type": "chunk",
+        "stream": stream,
+        "run": chunk.run,
+        "index": chunk.index,
+        "lost": chunk.lost,
+        "time_s": _little_endian(chunk.time_s, _FLOAT64),
+        "usable": None if usable is None else usable.tobytes(),
+    }
+    if data.dtype == _FLOAT32:
+        message["data"] = data.tobytes()
     elif data.dtype == object:
-        fields = {"data": data.ravel().tolist(), "origin": chunk.origin}
+        message |= {"data": data.ravel().tolist(), "origin": chunk.origin}
     else:
         dtype = f"<{data.dtype.kind}{data.dtype.itemsize}"
-        fields = {"data": data.astype(dtype, copy=False).tobytes(), "dtype": dtype}
-    return encode(
-        "chunk",
-        stream=stream,
-        run=chunk.run,
-        index=chunk.index,
-        lost=chunk.lost,
-        time_s=chunk.time_s.astype("<f8", copy=False).tobytes(),
-        usable=None if chunk.usable is None else chunk.usable.tobytes(),
-        **fields,
-        **({"paused": True} if chunk.paused else {}),
-    )
+        message |= {"data": _little_endian(data, np.dtype(dtype)), "dtype": dtype}
+    if chunk.paused:
+        message["paused"] = True
+    return _pack(message)
+
+
+def _little_endian(values: NDArray[Any], dtype: np.dtype[Any]) -> bytes:
+    return (values if values.dtype == dtype else values.astype(dtype)).tobytes()
 
 
 def decode_chunk(message: Message, info: StreamInfo) -> Chunk:
     """The reverse of `encode_chunk`. The arrays are read-only views of the message."""
     try:
-        time_s = np.frombuffer(message["time_s"], "<f8")
+        time_s = np.frombuffer(message["time_s"], _FLOAT64)
         shape = (len(time_s), len(info.channels))
         if info.format == "string":
             if not all(isinstance(text, str) for text in field(message, "data", list)):

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
+from operator import sub
 
 import numpy as np
 
@@ -44,8 +45,8 @@ class Stalls:
         """Take the next rows, and return those that are settled, split at the stalls."""
         if self._held is None and len(chunk) <= _FEW_ROWS:
             # For a live chunk's few rows, plain Python is far quicker than numpy.
-            stamps_s = [self._before_s, *chunk.time_s.tolist()]
-            if all(b - a <= self._least_s for a, b in pairwise(stamps_s)):
+            stamps_s = chunk.time_s.tolist()
+            if max(map(sub, stamps_s, [self._before_s, *stamps_s])) <= self._least_s:
                 self._before_s = stamps_s[-1]
                 return [chunk]
         if self._held is not None and chunk.lost:

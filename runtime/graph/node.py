@@ -3,7 +3,7 @@
 import logging
 import secrets
 from collections import defaultdict, deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger(__name__)
 
+_FLOAT32 = np.dtype(np.float32)
 _MOMENT_S = 2e-6
 """Shorter than any sampling period, and far longer than the rounding of a stamp."""
 
@@ -132,8 +133,14 @@ class Node:
             raise
         self.settings = changed
 
-    def _between_commands(self, chunk: Chunk) -> Iterator[Chunk]:
+    def _between_commands(self, chunk: Chunk) -> Iterable[Chunk]:
         """The chunk in pieces, with each scheduled command run when its row is next."""
+        if self._scheduled:
+            return self._pieces(chunk)
+        self._last_row_s = chunk.time_s.item(-1)
+        return (chunk,)
+
+    def _pieces(self, chunk: Chunk) -> Iterator[Chunk]:
         while self._scheduled and self._scheduled[0][0].time_s <= chunk.time_s[-1]:
             command, announce = self._scheduled.popleft()
             if rows := int(np.searchsorted(chunk.time_s, command.time_s)):
@@ -187,7 +194,7 @@ class Node:
                 f'stage "{self.service.name}" gave data shaped {chunk.data.shape} with '
                 f"{len(chunk)} stamps, but describes {described}. Set self.output in its __init__."
             )
-        if info.format == "float32" and chunk.data.dtype != np.float32 and not info.is_verbatim:
+        if info.format == "float32" and chunk.data.dtype != _FLOAT32 and not info.is_verbatim:
             chunk = replace(chunk, data=chunk.data.astype(np.float32))
         return chunk
 
@@ -197,7 +204,7 @@ class Node:
             origin = self.service.name if info.format == "string" and not info.is_verbatim else ""
             chunk = replace(chunk, run=self._run, index=self._next_index[output], origin=origin)
             self._next_index[output] += len(chunk)
-        # Several readers share these arrays.
-        chunk.data.setflags(write=False)
-        chunk.time_s.setflags(write=False)
+        # Several readers share these arrays, so they are made read-only.
+        chunk.data.setflags(False)
+        chunk.time_s.setflags(False)
         self.graph.publish(self._feeds[output], chunk)

@@ -239,15 +239,16 @@ class StageNode(Node):
 
     def _outputs_of(self, stage: Stage, returned: Chunk | None) -> list[tuple[str, Chunk]]:
         """What one call to the stage gave, checked before any reader sees it."""
-        if not isinstance(returned, Chunk | None):
+        if returned is not None and not isinstance(returned, Chunk):
             raise InputError(
                 f'stage "{self.service.name}" returned a {type(returned).__name__}. '
                 "Return chunk.with_data(values), another Chunk, or None."
             )
-        outputs = [(output, chunk) for output, chunk in collect(stage, returned) if len(chunk)]
-        if self._is_plugin:
-            outputs = [(output, self._normalised(output, chunk)) for output, chunk in outputs]
-        return [(output, self._checked(output, chunk)) for output, chunk in outputs]
+        return [
+            (name, self._checked(name, self._normalised(name, chunk) if self._is_plugin else chunk))
+            for name, chunk in collect(stage, returned)
+            if len(chunk)
+        ]
 
     def _normalised(self, output: str, chunk: Chunk) -> Chunk:
         """A copy of a user's chunk, in the types that the wire and the recorder rely on."""

@@ -5,8 +5,8 @@ import os
 import threading
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable
+from contextlib import ExitStack
 from typing import Any
 
 import zmq
@@ -18,6 +18,7 @@ from earstream.runtime.graph.hops import EVERY_ROW
 from earstream.runtime.graph.node import Node
 from earstream.runtime.graph.stage_node import StageNode
 from earstream.runtime.host.commands import Commands
+from earstream.runtime.host.graph_lock import GraphLock
 from earstream.runtime.host.inputs import Inputs
 from earstream.runtime.host.io_node import IONode
 from earstream.runtime.host.losses import LossLog
@@ -29,6 +30,7 @@ from earstream.runtime.streams.tally import Tally
 from earstream.runtime.threads import BackgroundThread
 from earstream.runtime.transport.clock import RunClock, now_s
 from earstream.runtime.transport.publisher import Publisher
+from earstream.runtime.transport.subscriber import BATCH
 from earstream.schemas.chunks import Chunk, Item
 from earstream.schemas.errors import EarstreamError
 from earstream.schemas.pipeline import EVENTS, Feed, Pipeline, Service
@@ -37,6 +39,7 @@ log = logging.getLogger(__name__)
 
 _TICK_S = 0.25
 _STOPPING_TICK_S = 0.02
+_NO_WAIT_S = 0.001
 _SAVE_S = 1.0
 _LONGEST_HOLD_S = 0.3
 _GRACE_S = 1.0
@@ -69,11 +72,10 @@ class Host:
         self._processes = processes
         self._restarts = restarts
         self._exiting = False
-        self._lock = threading.RLock()
-        self._closed = False
         # Services that are started by hand do not share a moment of start.
         self._clock = RunClock(pipeline.speed if instance.supervised else 1.0)
         self._graph = Graph(pipeline, self._send_out, self._clock.now_s)
+        self._lock = GraphLock(self._graph, lambda: self._publisher.serve_if_sent())
         self._outlets = Outlets(pipeline, instance.name)
         self._meters: dict[str, Meter] = defaultdict(Meter)
         self._meters |= {name: Meter(Tally.from_data(x)) for name, x in (tallies or {}).items()}
@@ -119,7 +121,7 @@ class Host:
             addresses, header.network, header.backlog_s, streams, self._commands.run
         )
         stack.callback(self._publisher.close)
-        self._inputs = Inputs(self._graph, self._instance, self._locked, self.stopping)
+        self._inputs = Inputs(self._graph, self._instance, self._lock, self.stopping)
         stack.callback(self._inputs.close)
         self._graph.open()
         if self._restarts:
@@ -131,7 +133,7 @@ class Host:
     def _node(self, service: Service) -> Node:
         if issubclass(registry.service_class(service.wiring.kind), IOService):
             return IONode(
-                self._graph, service, self._locked, self._instance, self._restarts > 0, self._clock
+                self._graph, service, self._lock, self._instance, self._restarts > 0, self._clock
             )
         return StageNode(self._graph, service, self._instance.crash_state(service.name).load())
 
@@ -143,34 +145,24 @@ class Host:
             f.thread for f in self._inputs.feeders.values()
         ]
 
-    @contextmanager
-    def _locked(self) -> Iterator[None]:
-        with self._lock:
-            if self._closed:
-                raise SystemExit  # Ends a thread that outlived the loop.
-            try:
-                yield
-                self._graph.settle()
-            except OSError as error:
-                # A source would take it for a fault of its own device.
-                raise RuntimeError("a service in this process failed") from error
-            self._publisher.serve_if_sent()
-
     def _loop(self, until: Callable[[], bool]) -> None:
         housekeeping_s = 0.0
         watched: list[Any] = []
         while not until():
             tick_s = _STOPPING_TICK_S if self.stopping.is_set() else _TICK_S
-            timeout_ms = max(0, round(1000 * min(tick_s, housekeeping_s - now_s())))
-            readable = dict(zmq.zmq_poll(watched, timeout_ms))
-            # As `_locked`, but a generator's cost shows on this path.
-            with self._lock:
+            idle_s = now_s()
+            wait_s = max(0.0, min(tick_s, housekeeping_s - idle_s))
+            readable = dict(zmq.zmq_poll(watched, int(1000 * wait_s + 0.5)))
+            woken_s = now_s()
+            # After a wait, one message has come. Asking for a second would only cost time.
+            limit = 1 if woken_s - idle_s > _NO_WAIT_S else BATCH
+            with self._lock.bare:
                 for link in self._inputs.links:
                     if link.socket in readable:
-                        self._inputs.receive(link)
+                        self._inputs.receive(link, limit)
                 if self._publisher.fileno in readable:
                     self._publisher.serve()
-                if self._publisher.hops_changed or now_s() >= housekeeping_s - 0.001:
+                if self._publisher.hops_changed or woken_s >= housekeeping_s - 0.001:
                     housekeeping_s = now_s() + tick_s
                     self._housekeeping()
                     watched = [
@@ -187,7 +179,7 @@ class Host:
             live = not self._inputs.replaying
             if live:
                 self._outlets.push(feed, item)
-            self._publisher.publish(str(feed), item)
+            self._publisher.publish(self._streams[feed], item)
             if not feed.output:
                 self._meters[feed.origin].count(item, now_s())
             elif feed.output == EVENTS and live:
@@ -259,12 +251,12 @@ class Host:
                 node.context.stopping.set()
 
     def _drain(self) -> None:
-        with self._locked():
+        with self._lock:
             self._stop(now_s())
         nodes = self._graph.nodes.values()
         deadline_s = now_s() + _GRACE_S
         self._loop(until=lambda: all(node.ended for node in nodes) or now_s() > deadline_s)
-        with self._locked():
+        with self._lock:
             self._close(now_s())
         self._loop(until=lambda: not any(node.thread.is_alive() for node in self._io_nodes()))
         deadline_s = now_s() + _GRACE_S
@@ -281,8 +273,8 @@ class Host:
             node.context.stopping.set()
         for thread in self._threads():
             thread.join(3.0)
-        with self._lock:
-            self._closed = True
+        with self._lock.bare:
+            self._lock.closed = True
             self._outlets.close()
 
     def _statuses(self) -> list[dict[str, Any]]:

@@ -6,7 +6,7 @@ from collections import defaultdict
 from earstream.runtime.graph.graph import Graph
 from earstream.runtime.graph.hops import Demand, hops_needed
 from earstream.runtime.graph.node import Node
-from earstream.runtime.host.io_node import GraphLock
+from earstream.runtime.host.graph_lock import GraphLock
 from earstream.runtime.host.lsl_feeder import LslFeeder
 from earstream.runtime.instance.addresses import Instance
 from earstream.runtime.transport.subscriber import Subscriber
@@ -18,7 +18,7 @@ class Inputs:
     """One subscriber for each process that the graph reads, and a thread for each LSL stream."""
 
     def __init__(
-        self, graph: Graph, instance: Instance, locked: GraphLock, stopping: threading.Event
+        self, graph: Graph, instance: Instance, lock: GraphLock, stopping: threading.Event
     ) -> None:
         self.links: dict[Subscriber, dict[str, Feed]] = {}
         """Each link's feeds, by their names on the wire."""
@@ -32,7 +32,7 @@ class Inputs:
         by_address: dict[str, dict[str, Feed]] = defaultdict(dict)
         for feed in graph.readers:
             if feed.via == "lsl":
-                self.feeders[feed] = LslFeeder(graph, feed, instance.name, locked, stopping)
+                self.feeders[feed] = LslFeeder(graph, feed, instance.name, lock, stopping)
             elif feed.via == "tcp":
                 by_address[feed.origin][feed.output] = feed
             elif feed.origin not in graph.nodes:
@@ -41,11 +41,11 @@ class Inputs:
         for address, feeds in by_address.items():
             self.links[Subscriber(address, instance.network, feeds)] = feeds
 
-    def receive(self, link: Subscriber) -> None:
-        """Run what has arrived on a readable link through the graph."""
+    def receive(self, link: Subscriber, limit: int) -> None:
+        """Run up to `limit` messages from a readable link through the graph."""
         self.replaying = not link.caught_up
         feeds = self.links[link]
-        for stream, item in link.receive():
+        for stream, item in link.receive(limit):
             feed = feeds[stream]
             # A service of another pipeline may restart, and goes on after this pipeline stops.
             if feed.via != "tcp" or (item is not None and not self._stopping.is_set()):

@@ -1,13 +1,12 @@
 """Runs a source or a sink in a thread of its own."""
 
-from collections.abc import Callable
-from contextlib import AbstractContextManager
 from typing import Any
 
 from earstream.runtime.contract import registry
 from earstream.runtime.contract.io_service import Context, IOService
 from earstream.runtime.graph.graph import Graph
 from earstream.runtime.graph.node import Node
+from earstream.runtime.host.graph_lock import GraphLock
 from earstream.runtime.host.suspend import Suspends
 from earstream.runtime.instance.addresses import Instance
 from earstream.runtime.threads import BackgroundThread
@@ -17,9 +16,6 @@ from earstream.schemas.pipeline import Feed, Service
 from earstream.schemas.settings import Settings, SourceSettings
 from earstream.schemas.streams import StreamInfo
 
-GraphLock = Callable[[], AbstractContextManager[None]]
-"""Locks the graph for the calling thread, and runs the stages before unlocking."""
-
 
 class IONode(Node):
     """The graph node of a source or a sink."""
@@ -28,13 +24,13 @@ class IONode(Node):
         self,
         graph: Graph,
         service: Service,
-        locked: GraphLock,
+        lock: GraphLock,
         instance: Instance,
         restarted: bool,
         clock: RunClock,
     ) -> None:
         super().__init__(graph, service)
-        self._locked = locked
+        self._lock = lock
         self._input: StreamInfo | None = None
         self.context = Context(
             graph.pipeline,
@@ -88,18 +84,18 @@ class IONode(Node):
         self.io.reconfigure()
 
     def _publish_locked(self, output: str, item: StreamInfo | Chunk) -> None:
-        with self._locked():
+        with self._lock:
             if self._suspends and not output and isinstance(item, Chunk):
                 item = self._suspends.mark(item, self.outputs[""])
             self.publish(output, item)
 
     def _mark_locked(self, text: str, time_s: float) -> None:
-        with self._locked():
+        with self._lock:
             self.marker(text, time_s)
 
     def _work(self) -> None:
         self.io.run()
         if self._suspends:
             self._suspends.close()
-        with self._locked():
+        with self._lock:
             self.end()

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from earstream.runtime.contract import registry
 from earstream.runtime.graph.graph import Graph
-from earstream.runtime.host.io_node import GraphLock
+from earstream.runtime.host.graph_lock import GraphLock
 from earstream.runtime.host.suspend import Suspends
 from earstream.runtime.threads import BackgroundThread
 from earstream.runtime.transport.clock import now_s
@@ -33,14 +33,14 @@ class LslFeeder:
         graph: Graph,
         feed: Feed,
         instance_name: str,
-        locked: GraphLock,
+        lock: GraphLock,
         stopping: threading.Event,
     ) -> None:
         from earstream.runtime.transport.lsl_inlet import Inlet
 
         self._graph = graph
         self._feed = feed
-        self._locked = locked
+        self._lock = lock
         self._stopping = stopping
         self._readers = [node for node, _ in graph.readers[feed]]
         self._gate: LiveGate | NumericMarkers | None = None
@@ -49,12 +49,12 @@ class LslFeeder:
         self.thread = BackgroundThread(self._work)
 
     def _event(self, text: str, time_s: float) -> None:
-        with self._locked():
+        with self._lock:
             self._readers[0].event(text, time_s)
 
     def _work(self) -> None:
         self._feed_until_stopped()
-        with self._locked():
+        with self._lock:
             self._graph.deliver(self._feed, None)
 
     def _feed_until_stopped(self) -> None:
@@ -65,7 +65,8 @@ class LslFeeder:
                 if self.inlet.info != source:
                     self._open_gate(source := self.inlet.info)
             if self._gate and len(time_s):
-                self._deliver(self._gate.take(data, time_s + self.inlet.offset_s))
+                offset_s = self.inlet.offset_s
+                self._deliver(self._gate.take(data, time_s + offset_s if offset_s else time_s))
             elif self._gate:
                 self._gate.reopened()
         self._release_held()
@@ -90,7 +91,7 @@ class LslFeeder:
                 next((each.input_electrodes for each in wirings if each.input_electrodes), None),
             )
             self._gate = LiveGate(claimed, overrides, self._report, self._marker)
-        with self._locked():
+        with self._lock:
             self._graph.deliver(self._feed, self._gate.info)
 
     def _report(self, judgement: "Judgement") -> None:
@@ -100,7 +101,7 @@ class LslFeeder:
         log.log(level, "%s: %s", self._feed, judgement.text, extra={"service": service})
 
     def _marker(self, text: str, time_s: float) -> None:
-        with self._locked():
+        with self._lock:
             self._readers[0].marker(text, time_s)
 
     def _release_held(self) -> None:
@@ -109,7 +110,7 @@ class LslFeeder:
     def _deliver(self, chunks: list[Chunk]) -> None:
         for chunk in chunks:
             assert self._gate
-            with self._locked():
+            with self._lock:
                 chunk = self._suspends.mark(chunk, self._gate.info)
                 if chunk.lost and self._announces_gaps(self._gate.info):
                     self._readers[0].event(f"gap/{chunk.lost}", chunk.time_s[0])

@@ -1,7 +1,6 @@
 """The figures of a service's main output, for `earstream status` and the run's account."""
 
 from collections import deque
-from statistics import median
 
 from earstream.runtime.streams.tally import Tally
 from earstream.schemas.chunks import Chunk
@@ -35,14 +34,14 @@ class Meter:
         self.tally.add(chunk, self._info, now_s)
         self.rows += len(chunk)
         self.lost += 0 if chunk.paused else chunk.lost
-        self._recent.append((now_s, self.rows, now_s - chunk.time_s[-1]))
+        self._recent.append((now_s, self.rows, now_s - chunk.time_s.item(-1)))
 
     def figures(self, now_s: float) -> dict[str, float | None]:
         """`latency_s` is the median age of a chunk's newest row when it was published."""
         recent = [each for each in self._recent if now_s - each[0] < _SPAN_S]
         rate_hz, latency_s = 0.0, None
         if recent:
-            latency_s = float(median(age_s for _, _, age_s in recent))
+            latency_s = float(sorted([age_s for _, _, age_s in recent])[len(recent) // 2])
             if recent[-1][0] > recent[0][0]:
                 rate_hz = (recent[-1][1] - recent[0][1]) / (recent[-1][0] - recent[0][0])
         return {"rows": self.rows, "lost": self.lost, "rate_hz": rate_hz, "latency_s": latency_s}

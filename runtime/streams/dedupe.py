@@ -31,8 +31,13 @@ class Deduplicator:
 
         Where the source has restarted, only the time tells how many; `guess` says whether to try.
         """
-        run, end = chunk.run, chunk.index + len(chunk)
+        run, time_s = chunk.run, chunk.time_s
+        end = chunk.index + len(time_s)
         expected = self.next_index.pop(run, None)
+        in_order = expected == chunk.index < end and not chunk.origin
+        if in_order and self.last_s is not None and time_s.item(0) > self.last_s:
+            self.next_index[run], self.last_s = end, time_s.item(-1)
+            return chunk, 0
         missed = 0
         if expected is None:
             if len(self.next_index) >= _RUNS_REMEMBERED:

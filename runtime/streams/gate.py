@@ -81,11 +81,11 @@ class LiveGate:
         if self._last_s is not None:
             if self._reopened and not chunks[0].lost:
                 chunks[0].lost = rows_between(self._last_s, time_s[0], self.info.rate_hz)
-            if self.info.rate_hz and time_s[0] < self._last_s - BACKWARDS_S:
+            if self.info.rate_hz and time_s.item(0) < self._last_s - BACKWARDS_S:
                 chunks[0].lost = 1
                 text = f"its time runs back by {self._last_s - time_s[0]:.1f} s. Was its clock set?"
                 self._judge(Judgement("time", text, warning=True))
-        self._last_s, self._reopened = float(time_s[-1]), False
+        self._last_s, self._reopened = time_s.item(-1), False
         if self._unread is not None:
             self._find_codes(self._unread, chunks)
         return self._stalls.push(chunks[0]) if self._stalls else chunks
@@ -115,7 +115,8 @@ class LiveGate:
             self._sample_values -= self._sample.popleft().size
         # Counting the pulls bounds the wait and the memory when the stamps stand still.
         due_s, info = self._checks_s[0], self._stated
-        if time_s[-1] - self._stamps[0][0] >= due_s or len(self._stamps) > 8 * due_s * info.rate_hz:
+        span_s = time_s.item(-1) - self._stamps[0].item(0)
+        if span_s >= due_s or len(self._stamps) > 8 * due_s * info.rate_hz:
             self._check(np.concatenate(self._sample, dtype=float), np.concatenate(self._stamps))
             del self._checks_s[0]
             self._sample, self._sample_values = deque(), 0

@@ -42,11 +42,11 @@ class Ingest:
                     scaled = data if self._scales is None else data * self._scales
                     chunk.data = scaled.astype(np.float32)
             self._usability.mark(chunk)
-        before_s = (
-            time_s[0] - 1 / (self.info.rate_hz or 1) if self._last_s is None else self._last_s
-        )
-        self._last_s = float(time_s[-1])
-        if not self._finds_gaps or self._is_even(before_s, time_s):
+        if not self._finds_gaps:
+            return [chunk]
+        before_s = time_s[0] - 1 / self.info.rate_hz if self._last_s is None else self._last_s
+        self._last_s = time_s.item(-1)
+        if self._is_even(before_s, time_s):
             return [chunk]
         extra_rows = (time_s - np.append(before_s, time_s[:-1])) * self.info.rate_hz - 1
         broken = np.abs(extra_rows) > self._slack_rows

@@ -1,5 +1,8 @@
 """Flags railed, flat and NaN values. It needs raw samples, since a filter hides these faults."""
 
+from itertools import compress
+from operator import eq, lt
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -11,6 +14,7 @@ FLAT_S = 0.1
 MIN_FLAT_ROWS = 10
 FILL_JUMP_UV = 50.0
 """Exact zeros after a jump this large are a lost packet that the recorder filled in."""
+_FEW_CHANNELS = 40
 
 
 class Usability:
@@ -28,11 +32,16 @@ class Usability:
         self._repeating = False
         self._before_zeros = np.zeros(len(info.channels), dtype=np.float32)
         self._others = ~self._electrodes
+        self._few_channels = len(info.channels) <= _FEW_CHANNELS
+        self._rails, self._is_electrode = self._rail.tolist(), self._electrodes.tolist()
         self._first = int(self._electrodes.argmax()) if self._electrodes.sum() > 1 else None
 
     def mark(self, chunk: Chunk) -> Chunk:
         """Set `chunk.usable`, and return the chunk."""
         data = chunk.data
+        if len(data) == 1 and self._is_plain(data):
+            self._last, self._repeating, chunk.usable = data, False, None
+            return chunk
         usable = np.abs(data) < self._rail
         before = self._last if len(data) == 1 else np.concatenate((self._last, data[:-1]))
         changed = (data != before) | self._others
@@ -53,6 +62,18 @@ class Usability:
         self._repeating = repeating
         chunk.usable = compact(usable)
         return chunk
+
+    def _is_plain(self, row: NDArray[np.float32]) -> bool:
+        """Whether all is well with a single row. For so few values, numpy takes far longer."""
+        if not self._few_channels:
+            return False
+        values, before = row.tolist()[0], self._last.tolist()[0]
+        # Comparing with NaN is false, so this rules it out too.
+        if not all(map(lt, map(abs, values), self._rails)):
+            return False
+        electrodes = list(compress(values, self._is_electrode))
+        repeated = any(map(eq, electrodes, compress(before, self._is_electrode)))
+        return not repeated and 0 not in electrodes
 
     def _filled(self, data: NDArray[np.float32], before: NDArray[np.float32]) -> Flags:
         """Flags each run of zeros that begins with a jump, from its second value on."""

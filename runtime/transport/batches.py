@@ -1,19 +1,29 @@
 """Rows that a publisher holds back for one subscriber, until that subscriber needs them."""
 
+from collections.abc import Iterable
 from typing import Any
 
 from earstream.formats import wire
+from earstream.runtime.transport.clock import now_s
 from earstream.schemas.chunks import Chunk, join
 
 _MAX_BYTES = 2**19
 MAX_HOPS = 16
 
 
+def ends_a_hop(index: int, rows: int, hops: Iterable[int]) -> bool:
+    """Whether one of these rows, of which the first has `index`, is the last of a hop."""
+    for hop in hops:  # noqa: SIM110 This runs for every sample, where a generator's cost shows.
+        if index % hop + rows >= hop:
+            return True
+    return False
+
+
 class Batches:
     """A stage that works once per hop is then woken once per hop, at the very row that it needs."""
 
-    def __init__(self) -> None:
-        self.hops: dict[str, list[int]] = {}
+    def __init__(self, hops: dict[str, list[int]] | None = None) -> None:
+        self.hops = hops or {}
         self.held: dict[str, list[Chunk]] = {}
         self._since_s: dict[str, float] = {}
 
@@ -29,17 +39,18 @@ class Batches:
             raise wire.WireError("a ping's hops are not a map of lists of positive numbers")
         self.hops = hops
 
-    def add(self, stream: str, chunk: Chunk, now_s: float) -> list[Chunk]:
+    def add(self, stream: str, chunk: Chunk) -> list[Chunk]:
         """Take rows, and return what is due."""
         held = self.held.get(stream)
         due = self.release(stream) if held and not chunk.follows(held[-1]) else []
         if due or not held:
             held = self.held[stream] = []
-            self._since_s[stream] = now_s
+            self._since_s[stream] = now_s()
         held.append(chunk)
-        start, end = chunk.index, chunk.index + len(chunk)
-        at_hop = any(start // hop < end // hop for hop in self.hops.get(stream, (1,)))
-        if at_hop or chunk.lost or len(held) * chunk.data.nbytes > _MAX_BYTES:
+        at_hop = ends_a_hop(chunk.index, len(chunk), self.hops.get(stream, (1,)))
+        # Each marker may have another origin, which joining them would lose.
+        is_text = chunk.data.dtype.hasobject
+        if at_hop or chunk.lost or is_text or len(held) * chunk.data.nbytes > _MAX_BYTES:
             due += self.release(stream)
         return due
 

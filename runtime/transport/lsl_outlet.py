@@ -9,6 +9,9 @@ from earstream.runtime.transport.liblsl import pylsl
 from earstream.schemas.chunks import Chunk
 from earstream.schemas.streams import StreamInfo
 
+_FEW_VALUES = 32
+"""Up to here, pylsl takes a list sooner than an array."""
+
 
 def source_id(instance_name: str, name: str) -> str:
     """The same after a restart, so that consumers carry on, and different for any other setup."""
@@ -42,9 +45,12 @@ class Outlet:
         """Send rows, each with its own stamp."""
         if not self._outlet.have_consumers():
             return  # LSL keeps no history, so nobody would ever get them.
-        rows = chunk.data.tolist() if self.info.format == "string" else chunk.data
         stamps = chunk.time_s.tolist()
-        self._outlet.push_chunk(rows, stamps if len(stamps) > 1 else stamps[0])
+        if len(stamps) == 1 and chunk.data.size <= _FEW_VALUES:
+            self._outlet.push_sample(chunk.data.tolist()[0], stamps[0])
+        else:
+            rows = chunk.data.tolist() if self.info.format == "string" else chunk.data
+            self._outlet.push_chunk(rows, stamps if len(stamps) > 1 else stamps[0])
 
 
 def _fill(node: Any, element: Any) -> None:

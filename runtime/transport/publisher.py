@@ -11,6 +11,7 @@ from typing import Any
 import zmq
 
 from earstream.formats import wire
+from earstream.runtime.transport.backlog import Backlog, Entry
 from earstream.runtime.transport.batches import Batches
 from earstream.runtime.transport.clock import now_s
 from earstream.runtime.transport.curve import Keys, Socket, keys_for, start_authenticator
@@ -21,16 +22,11 @@ from earstream.schemas.settings import host_and_port
 
 log = logging.getLogger(__name__)
 
-MAX_BACKLOG_BYTES = 128 * 2**20
 MAX_SUBSCRIBERS = 256
 _PIECE_BYTES = 2**20
-_OVERHEAD_BYTES = 200
 # pyzmq's flags are enums, and combining them costs more than a send.
 _FIRST_PART, _LAST_PART = int(zmq.SNDMORE | zmq.DONTWAIT), int(zmq.DONTWAIT)
 _EVENTS, _POLLIN = int(zmq.EVENTS), int(zmq.POLLIN)
-
-Entry = tuple[int, float, str, bytes, bytes]
-"""Serial number, time of publication, stream, its description then, and the message."""
 
 
 @dataclass
@@ -62,11 +58,7 @@ class Publisher:
         self._has_sent = False
         self._streams = streams
         self._run_command = run_command
-        self._backlog_s = backlog_s
-        self._backlog: deque[Entry] = deque()
-        self._backlog_bytes = 0
-        self._serial = 0
-        self._infos: dict[str, bytes] = {}
+        self._backlog = Backlog(backlog_s, streams)
         self._subscribers: dict[bytes, _Subscriber] = {}
         self._authenticating = False
         # A context of its own, because an authenticator rules over a whole context.
@@ -86,32 +78,36 @@ class Publisher:
     def publish(self, stream: str, item: Item) -> None:
         """Send to all subscribers, and keep for those to come."""
         if isinstance(item, Chunk):
-            if item.data.nbytes > _PIECE_BYTES and len(item) > 1:
-                self.publish(stream, item[: len(item) // 2])
-                return self.publish(stream, item[len(item) // 2 :])
-            payload = wire.encode_chunk(stream, item)
+            return self._publish_rows(stream, item)
+        self.release_held(0)
+        if item is None:
+            entry = self._backlog.add(stream, wire.encode("end", stream=stream))
         else:
-            self.release_held(0)
-            if item is None:
-                payload = wire.encode("end", stream=stream)
-            else:
-                self._infos[stream], payload = wire.encode_info(stream, item), b""
-        entry = self._entry(stream, payload)
-        self._backlog.append(entry)
-        self._backlog_bytes += len(payload) + _OVERHEAD_BYTES
-        oldest_s = entry[1] - self._backlog_s
-        while self._backlog[0][1] < oldest_s or self._backlog_bytes > MAX_BACKLOG_BYTES:
-            self._backlog_bytes -= len(self._backlog.popleft()[4]) + _OVERHEAD_BYTES
+            entry = self._backlog.describe(stream, wire.encode_info(stream, item))
+        for peer, subscriber in list(self._subscribers.items()):
+            if stream in subscriber.streams:
+                subscriber.outbox.append(entry)
+                self._send_outbox(peer, subscriber)
+        return None
+
+    def _publish_rows(self, stream: str, chunk: Chunk) -> None:
+        if chunk.data.nbytes > _PIECE_BYTES and len(chunk) > 1:
+            self._publish_rows(stream, chunk[: len(chunk) // 2])
+            self._publish_rows(stream, chunk[len(chunk) // 2 :])
+            return
+        entry = None
         for peer, subscriber in list(self._subscribers.items()):
             if stream not in subscriber.streams:
                 continue
             batches = subscriber.batches
-            if isinstance(item, Chunk) and (stream in batches.hops or stream in batches.held):
-                self._send_rows(peer, subscriber, stream, batches.add(stream, item, entry[1]))
+            if stream in batches.hops or stream in batches.held:
+                self._send_rows(peer, subscriber, stream, batches.add(stream, chunk))
             else:
+                entry = entry or self._backlog.add(stream, wire.encode_chunk(stream, chunk))
                 subscriber.outbox.append(entry)
                 self._send_outbox(peer, subscriber)
-        return None
+        if entry is None:
+            self._backlog.add_rows(stream, chunk)
 
     def release_held(self, older_than_s: float) -> None:
         """Send the rows that have been held back for this long, as when a stream has stalled."""
@@ -178,10 +174,6 @@ class Publisher:
                 "running already, give it another `address`."
             ) from None
 
-    def _entry(self, stream: str, payload: bytes) -> Entry:
-        self._serial += 1
-        return (self._serial, now_s(), stream, self._infos.get(stream, b""), payload)
-
     def _answer(self, peer: bytes, request: wire.Message) -> None:
         match request["type"]:
             case "ping":
@@ -224,18 +216,17 @@ class Publisher:
                 self._send(other, wire.encode("live"))
             if len(self._subscribers) >= MAX_SUBSCRIBERS:
                 raise wire.WireError(f"there are {MAX_SUBSCRIBERS} subscribers already")
-        past = self._backlog if request.get("backlog") else ()
-        outbox = deque(entry for entry in past if entry[2] in streams)
-        outbox += [self._entry(stream, b"") for stream in streams]
-        outbox.append(self._entry("", wire.encode("live")))
+        outbox = deque(self._backlog.of(streams) if request.get("backlog") else ())
+        outbox += [self._backlog.entry(stream, b"") for stream in streams]
+        outbox.append(self._backlog.entry("", wire.encode("live")))
         self._subscribers[peer] = _Subscriber(streams, outbox)
         self.hops_changed = True
 
     def _send_rows(
         self, peer: bytes, subscriber: _Subscriber, stream: str, chunks: list[Chunk]
     ) -> None:
-        if chunks:
-            subscriber.outbox += [self._entry(stream, wire.encode_chunk(stream, x)) for x in chunks]
+        for chunk in chunks:
+            subscriber.outbox.append(self._backlog.entry(stream, wire.encode_chunk(stream, chunk)))
             self._send_outbox(peer, subscriber)
 
     def _send_outbox(self, peer: bytes, subscriber: _Subscriber) -> None:
@@ -249,7 +240,7 @@ class Publisher:
             if payload and not self._send(peer, payload):
                 break
             outbox.popleft()
-        while outbox and self._backlog and outbox[0][0] < self._backlog[0][0]:
+        while outbox and self._backlog.has_dropped(outbox[0]):
             outbox.popleft()
 
     def _send(self, peer: bytes, payload: bytes) -> bool:

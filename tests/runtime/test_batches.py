@@ -28,7 +28,7 @@ def test_rows_leave_with_the_row_that_ends_a_hop_or_follows_a_gap(at):
     for part in whole:
         edges = sorted({0, len(part), *(x for x in at if x < len(part))})
         for chunk in (part[a:b] for a, b in pairwise(edges)):
-            sent += batches.add("s", chunk, 0)
+            sent += batches.add("s", chunk)
             end = chunk.index + len(chunk)
             needed = max(end // 31 * 31, end // 50 * 50, 201 * (end > 200))
             assert sum(map(len, sent)) >= needed

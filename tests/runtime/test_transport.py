@@ -11,6 +11,7 @@ from earstream.formats import wire
 from earstream.planning.planner import load
 from earstream.runtime.instance.addresses import claimed_instance, fixed_instance
 from earstream.runtime.streams.dedupe import Deduplicator
+from earstream.runtime.transport import backlog
 from earstream.runtime.transport import publisher as publisher_module
 from earstream.runtime.transport.curve import Keys
 from earstream.runtime.transport.publisher import Publisher
@@ -94,7 +95,7 @@ def test_a_subscriber_may_come_first_and_outlive_its_publisher(link):
 def test_a_stalled_subscriber_blocks_nobody_and_catches_up_or_knows_what_it_missed(
     link, monkeypatch, backlog_bytes
 ):
-    monkeypatch.setattr(publisher_module, "MAX_BACKLOG_BYTES", backlog_bytes)
+    monkeypatch.setattr(backlog, "MAX_BYTES", backlog_bytes)
     link.listen()
     subscriber = link.subscribe()
     link.turn_until(lambda: subscriber.connected)
@@ -136,6 +137,7 @@ def test_malformed_requests_are_counted_and_never_fatal(link):
 def test_malformed_and_oversized_chunks_are_dropped_and_counted(link, monkeypatch):
     link.listen()
     subscriber = link.subscribe()
+    link.turn_until(lambda: subscriber.connected)
     link.publisher.publish("s", ROWS[:5].pick([0, 1]))
     with monkeypatch.context() as patch:
         patch.setattr(wire, "encode_chunk", lambda *_: bytes(wire.MAX_MESSAGE_BYTES + 1))
