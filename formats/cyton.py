@@ -56,7 +56,8 @@ def unpack_counts(samples: bytes) -> NDArray[np.int32]:
     """The reverse of `pack_counts`."""
     # Read four bytes at every third, then shift the surplus one out, which keeps the sign.
     words = np.ndarray((len(samples) // 3,), ">i4", samples + b"\0", strides=(3,))
-    return np.asarray(words >> 8, dtype=np.int32)
+    counts: NDArray[np.int32] = words >> 8
+    return counts
 
 
 class FrameParser:

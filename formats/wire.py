@@ -38,7 +38,8 @@ def _pack(message: Message) -> bytes:
     """As `msgpack.packb`, which would allocate a new buffer of 256 kB for each sample."""
     if not hasattr(_packers, "own"):
         _packers.own = msgpack.Packer()
-    return _packers.own.pack(message)
+    packer: msgpack.Packer = _packers.own
+    return packer.pack(message)
 
 
 def decode(payload: bytes, limit_bytes: int = MAX_MESSAGE_BYTES) -> Message:

@@ -35,7 +35,8 @@ LslName = Annotated[str, AfterValidator(_lsl_name)]
 class Network(Table):
     """The `[network]` table."""
 
-    host: str = Field("127.0.0.1", pattern=r"^([\w.-]|\{service\})+$")
+    # Compiled by Python, as pydantic's own engine would take a megabyte in every process.
+    host: str = Field("127.0.0.1", pattern=re.compile(r"^([\w.-]|\{service\})+$(?!\n)"))
     """Where services listen, and find each other. `{service}` stands for each one's name."""
     keys: str | None = None
     """The folder from `earstream keys`. Links beyond loopback are then encrypted."""

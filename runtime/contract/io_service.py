@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from math import inf
 from threading import Event
 from typing import Any
 
@@ -32,6 +33,10 @@ class Context:
     clock: RunClock
     stop_s: float | None = None
     """When the sources were told to stop."""
+    hops: frozenset[int] = frozenset({1})
+    """A source may keep its rows until their count is a multiple of one of these."""
+    woke_s: float = -inf
+    """A source that keeps rows sets this after a suspend, so that the gap comes after them."""
     started: Event = field(default_factory=Event)
     """Set once everything downstream listens. A source publishes no sample before."""
     stopping: Event = field(default_factory=Event)

@@ -205,6 +205,6 @@ class Node:
             chunk = replace(chunk, run=self._run, index=self._next_index[output], origin=origin)
             self._next_index[output] += len(chunk)
         # Several readers share these arrays, so they are made read-only.
-        chunk.data.setflags(False)
-        chunk.time_s.setflags(False)
+        chunk.data.setflags(write=False)
+        chunk.time_s.setflags(write=False)
         self.graph.publish(self._feeds[output], chunk)

@@ -198,9 +198,7 @@ class Host:
                 raise thread.error
         for link in self._inputs.links:
             link.keep_alive()
-        if self._inputs.links:
-            self._inputs.follow({feed: self._hops_asked_of(feed) for feed in self._streams})
-        self._publisher.hops_changed = False
+        self._follow_readers()
         self._publisher.release_held(0 if self.stopping.is_set() else _LONGEST_HOLD_S)
         self._losses.report(now_s())
         for node in self._io_nodes():
@@ -212,10 +210,17 @@ class Host:
                 if isinstance(each, StageNode) and (saved := each.state_to_save()) is not None:
                     self._instance.crash_state(name).save(saved)
 
-    def _hops_asked_of(self, feed: Feed) -> frozenset[int]:
-        if self._outlets.has_listener(feed):
-            return EVERY_ROW
-        return self._publisher.hops(self._streams[feed])
+    def _follow_readers(self) -> None:
+        """Have rows come into this process as often as those who read from it need them."""
+        self._publisher.hops_changed = False
+        demand = {
+            feed: EVERY_ROW if self._outlets.has_listener(feed) else self._publisher.hops(stream)
+            for feed, stream in self._streams.items()
+            if feed.output != EVENTS
+        }
+        self._inputs.follow(demand)
+        for node in self._io_nodes():
+            node.follow(demand)
 
     def _sinks_may_end(self, sink: IONode) -> bool:
         """A sink that was started by hand outlasts its sources, which may be started again."""

@@ -5,6 +5,7 @@ from typing import Any
 from earstream.runtime.contract import registry
 from earstream.runtime.contract.io_service import Context, IOService
 from earstream.runtime.graph.graph import Graph
+from earstream.runtime.graph.hops import Demand, hops_needed
 from earstream.runtime.graph.node import Node
 from earstream.runtime.host.graph_lock import GraphLock
 from earstream.runtime.host.suspend import Suspends
@@ -32,6 +33,7 @@ class IONode(Node):
         super().__init__(graph, service)
         self._lock = lock
         self._input: StreamInfo | None = None
+        self._followed: tuple[StreamInfo, Demand] | None = None
         self.context = Context(
             graph.pipeline,
             service,
@@ -56,6 +58,13 @@ class IONode(Node):
         pieces = self._between_commands(item) if not port and isinstance(item, Chunk) else [item]
         for piece in pieces:
             self.io.receive(feed, piece)
+
+    def follow(self, demand: Demand) -> None:
+        """Tell a source how often its readers need rows."""
+        info = self.outputs.get("")
+        if info and info.rate_hz and (info, demand) != self._followed:
+            self._followed = (info, demand)
+            self.context.hops = hops_needed(self.graph, self._feeds[""], info, demand)
 
     @property
     def ready(self) -> bool:
@@ -86,7 +95,7 @@ class IONode(Node):
     def _publish_locked(self, output: str, item: StreamInfo | Chunk) -> None:
         with self._lock:
             if self._suspends and not output and isinstance(item, Chunk):
-                item = self._suspends.mark(item, self.outputs[""])
+                item = self._suspends.mark(item, self.outputs[""], self.context.woke_s)
             self.publish(output, item)
 
     def _mark_locked(self, text: str, time_s: float) -> None:

@@ -23,12 +23,15 @@ class Suspends:
         self._last_s: float | None = None
         self._save()
 
-    def mark(self, chunk: Chunk, info: StreamInfo) -> Chunk:
-        """If the computer has slept since the last chunk, announce it and count the rows lost."""
+    def mark(self, chunk: Chunk, info: StreamInfo, woke_s: float = -inf) -> Chunk:
+        """If the computer has slept since the last chunk, announce it and count the rows lost.
+
+        Rows from before `woke_s` were kept by their source over the suspend, and precede its gap.
+        """
         if not (info.rate_hz and len(chunk)):
             return chunk
-        last_s, self._last_s = self._last_s, chunk.time_s[-1]
-        if not (slept_s := self._watch.slept_s()):
+        last_s, self._last_s = self._last_s, chunk.time_s.item(-1)
+        if self._last_s < woke_s or not (slept_s := self._watch.slept_s()):
             return chunk
         self._save()
         log.warning(

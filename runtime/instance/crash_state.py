@@ -9,8 +9,6 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import platformdirs
-
 log = logging.getLogger(__name__)
 
 VERSION = 1
@@ -21,6 +19,8 @@ FRESH_S = 120
 
 def state_root() -> Path:
     """Where running pipelines keep their addresses and their services' state."""
+    import platformdirs  # A service is told its folder, and starts sooner without this.
+
     root = platformdirs.user_state_path("earstream", appauthor=False)
     with suppress(OSError):
         root.mkdir(mode=0o700, parents=True, exist_ok=True)

@@ -163,12 +163,11 @@ class BrainFlow(BoardSource):
             time.sleep(_POLL_S)
             return fetch()
 
-        self._begin_stream(layout.info)
+        self._begin_stream(layout.info, np.array)
         session.start_stream(max(1000, round(_BUFFER_S * layout.info.rate_hz)))
         self._publish_until(self._file_has_ended, read, lambda: layout.is_playback)
         session.stop_stream()
-        if len(rows := fetch()):
-            self._publish(rows, self.arrival_s())
+        self._publish_last(fetch())
 
     def _read_markers(self) -> Floats:
         """The marker value of each row that BrainFlow will play. Refuses what it would misread."""

@@ -11,6 +11,9 @@ from earstream.formats.cyton import (
     unpack_counts,
 )
 
+RawRow = tuple[bytes, tuple[float, ...]]
+"""The electrodes' bytes, and the other values."""
+
 
 class RowDecoder:
     """Decodes the bytes from one start of streaming.
@@ -29,24 +32,29 @@ class RowDecoder:
 
     def feed(self, data: bytes) -> NDArray[np.float32]:
         """Return the rows that `data` completes, which may be none."""
-        samples, extras = [], []
+        return self.decode(self.parse(data))
+
+    def parse(self, data: bytes) -> list[RawRow]:
+        """The first half of `feed`, which is quick."""
+        rows = []
         for frame in self.parser.feed(data):
             self._aux.update(frame)
             if self._is_placeholder(frame):
                 self._upper_half = None
             elif not self._daisy:
-                samples.append(frame.samples)
-                extras.append((*self._aux.values, frame.counter))
+                rows.append((frame.samples, (*self._aux.values, frame.counter)))
             elif upper := self._pair(frame):
-                samples.append(frame.samples + upper.samples)
-                extras.append((*self._aux.values, upper.counter))
+                rows.append((frame.samples + upper.samples, (*self._aux.values, upper.counter)))
+        return rows
+
+    def decode(self, raw: list[RawRow]) -> NDArray[np.float32]:
+        """The second half of `feed`, which takes as long for one row as for many."""
         channels = len(self._scale_uv)
-        rows = np.empty((len(extras), channels + len(self._aux.values) + 1), dtype=np.float32)
-        if extras:
-            rows[:, :channels] = (
-                unpack_counts(b"".join(samples)).reshape(-1, channels) * self._scale_uv
-            )
-            rows[:, channels:] = extras
+        rows = np.empty((len(raw), channels + len(self._aux.values) + 1), dtype=np.float32)
+        if raw:
+            samples, extras = zip(*raw, strict=True)
+            counts = unpack_counts(b"".join(samples)).reshape(-1, channels)
+            rows[:, :channels], rows[:, channels:] = counts * self._scale_uv, extras
         return rows
 
     def _is_placeholder(self, frame: Frame) -> bool:

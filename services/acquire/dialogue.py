@@ -24,17 +24,20 @@ class Dialogue:
     def read(self) -> bytes:
         """As `Port.read`."""
         data = self.port.read()
-        recent = self._tail + data
+        tail, recent = self._tail, self._tail + data
+        self._tail = recent[-len(OVERFLOW) :]
+        if PORT_IN_USE in recent or BANNER in recent or OVERFLOW in recent:
+            self._note_texts(recent, len(tail))
+        return data
 
+    def _note_texts(self, recent: bytes, old_bytes: int) -> None:
         def is_new(text: bytes) -> bool:
-            return recent.find(text, max(0, len(self._tail) - len(text) + 1)) >= 0
+            return recent.find(text, max(0, old_bytes - len(text) + 1)) >= 0
 
         if is_new(PORT_IN_USE):
             raise busy(self.port.name)
         self.was_reset |= is_new(BANNER)
         self.overflows += is_new(OVERFLOW)
-        self._tail = recent[-len(OVERFLOW) :]
-        return data
 
     def ask(self, command: str, expected: str, timeout_s: float = REPLY_S) -> str:
         """Send a command and return its reply, or "" after the timeout.

@@ -2,6 +2,8 @@
 
 import errno
 import logging
+import os
+import select
 import sys
 import time
 from contextlib import suppress
@@ -60,8 +62,10 @@ class Port:
             raise _explain(name, error) from None
         if hasattr(self._serial, "set_buffer_size"):
             self._serial.set_buffer_size(rx_size=_RECEIVE_BUFFER_BYTES, tx_size=4096)
+        is_device_file = sys.platform != "win32" and "://" not in name
+        self._fileno = self._serial.fileno() if is_device_file else None
         # On a pseudo-terminal the flag would outlast a crash, and lock the restart out.
-        if sys.platform != "win32" and "://" not in name and not is_pseudo_terminal(name):
+        if sys.platform != "win32" and is_device_file and not is_pseudo_terminal(name):
             import fcntl
             import termios
 
@@ -86,6 +90,8 @@ class Port:
 
     def read(self) -> bytes:
         """Return all waiting bytes as soon as there are any, or none after `READ_TIMEOUT_S`."""
+        if self._fileno is not None:
+            return self._read_device(self._fileno)
         first = self._serial.read(1)
         if not first or not (waiting := self._serial.in_waiting):
             return first
@@ -98,13 +104,25 @@ class Port:
         finally:
             self._serial.timeout = READ_TIMEOUT_S
 
+    def _read_device(self, fileno: int) -> bytes:
+        """pyserial would take five system calls for each frame, and twice the time."""
+        if not select.select([fileno], [], [], READ_TIMEOUT_S)[0]:
+            return b""
+        try:
+            data = os.read(fileno, 4096)
+        except BlockingIOError:
+            return b""
+        if not data:
+            raise OSError("the device has gone, or another program reads it too")
+        return data
+
     def write(self, command: str) -> None:
         """Send a command in one piece, as the firmware requires."""
         self._serial.write(command.encode("ascii"))
 
     def close(self) -> None:
         """Close the port."""
-        link = getattr(self._serial, "_socket", None)
+        link, self._fileno = getattr(self._serial, "_socket", None), None
         self._serial.close()
         if link:
             link.close()  # pyserial leaves a socket open if the other end has gone first.

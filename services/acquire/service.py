@@ -10,10 +10,10 @@ from earstream.schemas.settings import unknown_labels
 from earstream.schemas.streams import INVERTED
 from earstream.schemas.validation import checked
 from earstream.services.acquire.board import Board
-from earstream.services.acquire.decoder import RowDecoder
+from earstream.services.acquire.decoder import RawRow, RowDecoder
 from earstream.services.acquire.impedance import measure_kohm
 from earstream.services.acquire.ports import Port, dongles
-from earstream.services.acquire.source import BoardSource, Rows
+from earstream.services.acquire.source import BoardSource
 
 log = logging.getLogger(__name__)
 
@@ -131,14 +131,14 @@ class Acquire(BoardSource):
         decoder = RowDecoder(self.config.gains(board.channels), self.config.aux, sign)
         dialogue = board.dialogue
 
-        def read() -> Rows:
-            overflows, rows = dialogue.overflows, decoder.feed(board.read())
+        def read() -> list[RawRow]:
+            overflows, rows = dialogue.overflows, decoder.parse(board.read())
             self._detail["skipped_bytes"] = decoder.parser.skipped_bytes
             if dialogue.overflows > overflows:
                 self._report_overflow()
             return rows
 
-        self._begin_stream(board.info)
+        self._begin_stream(board.info, decoder.decode)
         board.start()
         heard = self._publish_until(
             lambda: bool(self._to_measure) or dialogue.was_reset,
@@ -146,8 +146,7 @@ class Acquire(BoardSource):
             # Out of range, the card's log goes on. A reset would interrupt it.
             lambda: bool(board.sd_file) and board.may_be_streaming(),
         )
-        if len(rows := decoder.feed(board.stop())):
-            self._publish(rows, self.arrival_s())
+        self._publish_last(decoder.parse(board.stop()))
         if dialogue.was_reset:
             self._report_lost("the board has reset itself, and is being set up again.")
         return heard and not dialogue.was_reset

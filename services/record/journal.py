@@ -81,7 +81,7 @@ def write_all(path: Path, file: int, blocks: Iterable[bytes]) -> None:
 
 
 class Journal:
-    """Appends bytes together with a *ledger*: plain data that says what the file then holds.
+    """Appends bytes together with a *ledger*: data that says what the file then holds.
 
     Before each write, the ledgers from before and after it are saved. Whenever the process dies,
     the file's size therefore tells which of the two is true.
@@ -106,7 +106,7 @@ class Journal:
 
     @property
     def ledger(self) -> Any:
-        """None for a new recording. A copy, since ours must change only with the file."""
+        """As plain data, with dataclasses turned into dicts; None for a new recording."""
         return json.loads(self._ledger_json)
 
     def append(self, data: bytes, ledger: Any) -> None:
@@ -114,7 +114,8 @@ class Journal:
         if self._file is None or self._is_gone(self._file):
             self._file = self._create()
         size = self.size + len(data)
-        states = [[self.size, self.ledger], [size, ledger]]
+        ledger_json = json.dumps(ledger, default=vars)
+        states = [[self.size, self._ledger_json], [size, ledger_json]]
         self._crash_state.save(
             {"template": self._template, "path": str(self.path), "states": states}
         )
@@ -126,7 +127,7 @@ class Journal:
             with suppress(OSError):
                 os.ftruncate(self._file, self.size)
             raise
-        self.size, self._ledger_json = size, json.dumps(ledger)
+        self.size, self._ledger_json = size, ledger_json
 
     def blocks(self) -> Iterator[bytes]:
         """All that has been stored."""
@@ -148,8 +149,7 @@ class Journal:
         if saved["template"] == self._template and before[0] <= found <= after[0]:
             self._file = _open(path, 0)
             self.path = path
-            self.size, ledger = after if found == after[0] else before
-            self._ledger_json = json.dumps(ledger)
+            self.size, self._ledger_json = after if found == after[0] else before
             os.ftruncate(self._file, self.size)
 
     def _create(self) -> int:

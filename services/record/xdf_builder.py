@@ -1,7 +1,6 @@
 """What goes into a recording: each row once, with clock offsets and boundaries. No I/O."""
 
 from collections import defaultdict
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -51,10 +50,7 @@ class XdfContents:
 
     def ledger(self) -> Any:
         """What the file holds once `pending` has been stored."""
-        return {
-            "streams": {key: asdict(each) for key, each in self._writer.streams.items()},
-            "tallies": {feed: asdict(each) for feed, each in self.tallies.items()},
-        }
+        return {"streams": self._writer.streams, "tallies": self.tallies}
 
     def add(
         self, feed: str, track: Track, chunk: Chunk | None, now_s: float

@@ -6,12 +6,14 @@ import numpy as np
 import pytest
 from hypothesis import given
 
+from earstream.formats import wire
 from earstream.planning.document import read_document
 from earstream.planning.planner import plan
 from earstream.runtime.graph.graph import Graph
 from earstream.runtime.graph.hops import hops_needed
 from earstream.runtime.graph.node import Node
 from earstream.runtime.graph.stage_node import StageNode
+from earstream.runtime.transport.backlog import Backlog
 from earstream.runtime.transport.batches import Batches
 from earstream.schemas.chunks import Chunk, join
 from earstream.schemas.configs.acquire import AcquireSettings
@@ -97,3 +99,17 @@ def test_a_publisher_knows_at_once_what_its_subscribers_ask_for(link):  # noqa: 
     first.set_hops("s", set(range(2, 40)))  # More than a ping may carry.
     link.turn_until(lambda: publisher.hops("s") == {1})
     assert not publisher.malformed
+
+
+def test_the_backlog_gives_rows_that_nobody_read_in_their_order_and_in_few_messages():
+    backlog, info = Backlog(30, ["a", "b"]), eeg_info(ROWS.data.shape[1])
+    backlog.describe("a", wire.encode_info("a", info))
+    for row in range(70):
+        backlog.add_rows("a", ROWS[row : row + 1])
+    backlog.add("b", wire.encode("end", stream="b"))
+    backlog.add_rows("a", ROWS[70:75])
+    _, *messages = (entry[-1] for entry in backlog.of(frozenset("ab")))
+    assert wire.decode(messages.pop(3))["type"] == "end"
+    chunks = [wire.decode_chunk(wire.decode(each), info) for each in messages]
+    assert [len(chunk) for chunk in chunks] == [32, 32, 6, 5]
+    np.testing.assert_array_equal(join(chunks).data, ROWS.data[:75])

@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 
 from earstream import Chunk, EarstreamError
+from earstream.runtime.transport import clock
+from earstream.schemas.chunks import join
 from earstream.schemas.configs.acquire import AcquireSettings
 from earstream.schemas.configs.dejitter import DejitterSettings
 from earstream.services.acquire.service import Acquire
@@ -19,10 +21,11 @@ from tests.support import run_stage, wearer_uv
 class Run(Acquire):
     """Runs until the board's clock reaches `seconds`, and calls each of `at` at its time."""
 
-    def __init__(self, line, seconds, at=None, **settings):
+    def __init__(self, line, seconds, at=None, hops=(1,), **settings):
         self.line, self.chunks, self.events = line, [], []
         context = SimpleNamespace(
             restarted=False,
+            hops=hops,
             service=SimpleNamespace(name="acquire"),
             pipeline=SimpleNamespace(services={}),
             stopping=threading.Event(),
@@ -59,6 +62,36 @@ def test_every_sample_that_the_board_sends_is_published(channels):
     run = Run(Line(channels=channels), 3)
     assert len(run.rows) == run.line.rig.counts.sent_samples > 200
     assert run.rows[:, :channels].all()
+
+
+@pytest.mark.parametrize("channels", [8, 16])
+def test_rows_wait_for_the_readers_hop_and_keep_their_arrival_times(channels):
+    faults = {"channels": channels, "dropouts": [{"start_s": 2.5, "seconds": 2}]}
+    each, held = (Run(Line(**faults), 7, hops=hops) for hops in ({1}, {31}))
+    np.testing.assert_array_equal(held.rows, each.rows)
+    np.testing.assert_array_equal(join(held.chunks).time_s, join(each.chunks).time_s)
+    assert held.events == each.events and held.dejitter_events() == each.dejitter_events()
+    assert len(held.chunks) <= len(held.rows) // 31 + 4
+    for chunk in held.chunks:
+        hop_ends = [row for row in range(len(chunk)) if (chunk.index + row + 1) % 31 == 0]
+        assert all(chunk.time_s[row] == chunk.time_s[-1] for row in hop_ends)
+        assert np.ptp(chunk.time_s) < 0.3
+
+
+@pytest.mark.skipif(clock._SLEEPLESS_CLOCK is None, reason="LSL's clock runs on during a suspend")
+def test_rows_that_waited_over_a_suspend_come_before_its_gap(monkeypatch):
+    running, slept_at_s = clock.now_s, []
+
+    def sleep(run):
+        slept_at_s.append(run.line.time_s)
+        monkeypatch.setattr(clock, "now_s", lambda: running() - 60)
+
+    run = Run(Line(), 4, {3: sleep}, hops={1000})
+    ends_s = [chunk.time_s[-1] for chunk in run.chunks]
+    assert slept_at_s[0] in ends_s
+    assert (
+        slept_at_s[0] < run.context.woke_s <= run.chunks[ends_s.index(slept_at_s[0]) + 1].time_s[0]
+    )
 
 
 @pytest.mark.parametrize("polarity", ["reference-minus-electrode", "electrode-minus-reference"])
