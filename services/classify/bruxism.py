@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from earstream.schemas.chunks import Chunk, Floats
+from earstream.schemas.chunks import Chunk, Floats, all_true
 from earstream.schemas.configs.classify import ClassifySettings
 from earstream.schemas.streams import StreamInfo
 from earstream.services.classify.bursts import EPISODE_TYPES, Bursts
@@ -54,7 +54,7 @@ class Bruxism(Decider):
         absolute_db = reading.power_db + reading.rest_db
         threshold_db, maximum_db = self._personal(reading.rest_db)
         states = []
-        rows = np.column_stack((clench_db, held_db, latest_db, chunk.time_s)).tolist()
+        rows = np.array((clench_db, held_db, latest_db, chunk.time_s)).T.tolist()
         for row, (clench, held, latest, time_s) in enumerate(rows):
             if self.calibration.step(clench, absolute_db[row], time_s):
                 threshold_db[row:], maximum_db[row:] = self._personal(reading.rest_db[row:])
@@ -62,12 +62,12 @@ class Bruxism(Decider):
         margin_db, clenching, *flags = np.array(states, dtype=float).T
         probability = logistic(margin_db / _DB_PER_LOG_ODDS)
         strength = _percent(muscle_db, maximum_db)
-        return np.column_stack((probability, clenching, muscle_db, strength, latest_db, *flags))
+        return np.array((probability, clenching, muscle_db, strength, latest_db, *flags)).T
 
     def _personal(self, rest_db: Floats) -> tuple[Floats, Floats]:
         """Per row, the threshold and the wearer's maximum (NaN if unknown), in dB over rest."""
         each_db = self.calibration.maximum_db - rest_db
-        if np.isnan(each_db).all():
+        if all_true(np.isnan(each_db)):
             return np.full(len(rest_db), self.config.threshold_db), np.full(len(rest_db), nan)
         own_db = pooled(each_db.clip(0)) + 20 * log10(self.config.threshold_percent / 100)
         return np.nan_to_num(own_db.clip(FLOOR_DB), nan=self.config.threshold_db), loudest(each_db)
@@ -134,5 +134,7 @@ class Bruxism(Decider):
 
 def _percent(level_db: Floats, maximum_db: Floats) -> Floats:
     """The RMS amplitude as a share of the maximum's, with the rest level's power taken off both."""
+    if all_true(np.isnan(maximum_db)):
+        return maximum_db
     power, maximum = (10 ** (each / 10) - 1 for each in (level_db, maximum_db))
     return np.asarray(100 * np.sqrt(power.clip(0) / np.where(maximum > 0, maximum, nan)))

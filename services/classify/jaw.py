@@ -1,5 +1,6 @@
 """From each electrode's `emg` features to the level of the jaw muscles over the wearer's rest."""
 
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -7,7 +8,14 @@ import numpy as np
 from earstream.schemas.chunks import Chunk, Floats
 from earstream.schemas.configs.classify import ClassifySettings
 from earstream.schemas.streams import StreamInfo
-from earstream.services.classify.muscle import RestLevel, Settling, known_mean, levels_db, loudest
+from earstream.services.classify.muscle import (
+    RestLevel,
+    Settling,
+    by_name,
+    known_mean,
+    levels_db,
+    loudest,
+)
 
 _POWERS = ("emg", "emg_upper", "emg_sustained", "emg_latest", "variance")
 _POP_DB = 20.0
@@ -61,7 +69,7 @@ class Reading(NamedTuple):
         """
         explained = 10 ** ((self.movement_db + constants.movement_db) / 10)
         return np.asarray(
-            10 * np.log10((10 ** (self.burst_db(constants) / 10) - explained).clip(1))
+            10 * np.log10(np.maximum(10 ** (self.burst_db(constants) / 10) - explained, 1))
         )
 
 
@@ -75,8 +83,8 @@ class Jaw:
     """Compares each electrode with its own rest level, and blanks it during a pop."""
 
     def __init__(self, config: ClassifySettings, source: StreamInfo) -> None:
-        self._spikes = config.columns(source, "emg_spike")
-        self._powers = [column for name in _POWERS for column in config.columns(source, name)]
+        self._spikes = np.array(config.columns(source, "emg_spike"))
+        self._powers = np.concatenate([config.columns(source, name) for name in _POWERS])
         self.labels = config.electrodes(source)
         channels, rate_hz = len(self.labels), source.rate_hz
         self._settling = Settling(len(self._powers), rate_hz)
@@ -87,15 +95,13 @@ class Jaw:
     def measure(self, chunk: Chunk) -> Reading:
         """Take the next rows of features."""
         level_db = self._settling.apply(levels_db(chunk, self._powers), chunk.lost > 0)
-        power_db, *others_db, total_db = level_db.reshape(len(chunk), len(_POWERS), -1).swapaxes(
-            0, 1
-        )
-        rests_db = self._rest.follow(np.hstack((power_db, total_db)))
-        rest_db, total_rest_db = np.hsplit(rests_db, 2)
-        popped = self._recent_spike.follow(chunk.data[:, self._spikes]) > _POP_DB
+        power_db, *others_db, total_db = by_name(level_db, len(_POWERS))
+        rests_db = self._rest.follow(np.concatenate((power_db, total_db), axis=1))
+        rest_db, total_rest_db = by_name(rests_db, 2)
+        popped = self._recent_spike.follow(chunk.data.take(self._spikes, axis=1)) > _POP_DB
         rest_db = np.where(popped | np.isnan(power_db), np.nan, rest_db)
         rise_uv2 = 10 ** (self._recent_total.follow(total_db) / 10) - 10 ** (total_rest_db / 10)
-        movement_db = 10 * np.log10(rise_uv2.clip(1e-30))
+        movement_db = 10 * np.log10(np.maximum(rise_uv2, 1e-30))
         return Reading(rest_db, *(each - rest_db for each in (power_db, *others_db, movement_db)))
 
 
@@ -108,5 +114,7 @@ class _RecentMaximum:
     def follow(self, values: Floats) -> Floats:
         joined = np.concatenate((self._held, values))
         self._held = joined[len(values) :]
+        if len(values) == 1:
+            return np.asarray(np.fmax.reduce(joined, keepdims=True))
         shifted = [joined[lag : lag + len(values)] for lag in range(len(self._held) + 1)]
-        return np.asarray(np.fmax.reduce(shifted))
+        return np.asarray(reduce(np.fmax, shifted))

@@ -15,6 +15,7 @@ from earstream.services.classify.decider import Decider
 from earstream.services.classify.muscle import (
     RestLevel,
     Settling,
+    by_name,
     known_mean,
     levels_db,
     logistic,
@@ -43,7 +44,7 @@ class Workload(Decider):
         self, config: ClassifySettings, source: StreamInfo, event: Callable[[str, float], None]
     ) -> None:
         super().__init__(config)
-        self._columns = [x for band in WORKLOAD_INPUTS for x in config.columns(source, band)]
+        self._columns = np.concatenate([config.columns(source, x) for x in WORKLOAD_INPUTS])
         electrodes = config.electrodes(source)
         self._settling = Settling(len(self._columns), source.rate_hz)
         self._rest = RestLevel(len(electrodes), source.rate_hz)
@@ -54,8 +55,8 @@ class Workload(Decider):
 
     def decide(self, chunk: Chunk) -> Floats:
         level_db = self._settling.apply(levels_db(chunk, self._columns), chunk.lost > 0)
-        theta, lower_alpha, alpha, beta, gamma = np.hsplit(level_db, len(WORKLOAD_INPUTS))
-        values_db = np.hstack(((theta + beta + gamma) / 3 - lower_alpha, theta - alpha))
+        theta, lower_alpha, alpha, beta, gamma = by_name(level_db, len(WORKLOAD_INPUTS))
+        values_db = np.concatenate(((theta + beta + gamma) / 3 - lower_alpha, theta - alpha), 1)
         muscle_db = loudest(gamma - self._rest.follow(gamma), self.config.min_channels)
         values_db[~(muscle_db < self.config.threshold_db - _CLENCH_MARGIN_DB)] = np.nan
         if chunk.lost:
@@ -65,7 +66,7 @@ class Workload(Decider):
         index_sd, theta_alpha_db = self._smoothed(means, in_baseline).T
         margin_sd = index_sd - self.config.threshold_sd
         high = np.where(np.isnan(margin_sd), np.nan, margin_sd > 0)
-        return np.column_stack((logistic(LOG_ODDS_PER_SD * margin_sd), high, theta_alpha_db))
+        return np.array((logistic(LOG_ODDS_PER_SD * margin_sd), high, theta_alpha_db)).T
 
     def _smoothed(self, means: Floats, in_baseline: Flags) -> Floats:
         for row, values in enumerate(means.tolist()):

@@ -3,19 +3,19 @@
 import logging
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from earstream.runtime.contract.stage import Stage
 from earstream.schemas.chunks import Chunk, Floats, compact
 from earstream.schemas.configs.features import FeaturesSettings
 from earstream.schemas.streams import StreamInfo
+from earstream.services.features.dft import pieces
 from earstream.services.features.emg import Emg
 from earstream.services.features.spectrum import Spectrum
 from earstream.services.features.waveform import waveform_features
 
 log = logging.getLogger(__name__)
 
-_VALUES_AT_ONCE = 2**17
+_VALUES_AT_ONCE = 2**16
 
 
 class Features(Stage):
@@ -32,7 +32,7 @@ class Features(Stage):
         super().__init__(config, source)
         for caution in config.cautions(source):
             log.warning("features: %s", caution)
-        self._columns = source.signal_columns
+        self._columns = np.array(source.signal_columns)
         self._window = config.window_rows(source.rate_hz)
         self._hop = config.hop_rows(source.rate_hz)
         self._spectrum = Spectrum(config, source.rate_hz) if config.uses_bands else None
@@ -60,9 +60,8 @@ class Features(Stage):
 
         samples = np.concatenate(self._pieces)[-(self._window - 1 + len(chunk)) :]
         self._pieces = [samples[len(chunk) :]]
-        by_channel = np.ascontiguousarray(samples[:, self._columns].T, dtype=np.float64)
-        windows = sliding_window_view(by_channel, self._window, axis=1).swapaxes(0, 1)
-        windows = windows[first_end :: self._hop]
+        by_channel = samples.T[self._columns].astype(np.float64, order="C")
+        windows = pieces(by_channel[:, first_end:], self._window, self._hop).swapaxes(0, 1)
         batch = max(1, _VALUES_AT_ONCE // windows[0].size)
         rows = [self._measure(windows[at : at + batch]) for at in range(0, len(windows), batch)]
         data = np.concatenate(rows).astype(np.float32)
@@ -79,5 +78,5 @@ class Features(Stage):
             if self._emg:
                 measures["emg"] = self._emg.measure(windows_uv)
             values = np.concatenate([measures[name] for name in self.config.measures], axis=-1)
-            values[~np.isfinite(windows_uv.sum(axis=-1))] = np.nan
+            values[~np.isfinite(np.add.reduce(windows_uv, axis=-1))] = np.nan
         return values.reshape(len(windows_uv), -1)
