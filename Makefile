@@ -35,11 +35,18 @@ lint: $(LINKED) .venv/tools
 soak: $(LINKED) .venv/tools
 	$(BIN)/python benchmarks/soak $(ARGS)
 
-bench: $(LINKED) .venv/tools .venv/peers
-	$(BIN)/python benchmarks/latency.py .venv/peers/bin/python $(ARGS)
-	$(BIN)/python benchmarks/capacity.py
-	$(BIN)/python benchmarks/closed_loop.py .venv/peers/bin/python
-	$(BIN)/python benchmarks/stimuli.py
+bench: $(LINKED) .venv/tools .venv/peers .venv/release
+	$(BIN)/python benchmarks/latency.py
+	$(BIN)/python benchmarks/chain.py
+	$(BIN)/python benchmarks/offline.py
+	$(BIN)/python benchmarks/start.py
+
+# The first release, which the benchmarks measure beside today's code.
+.venv/release: | $(BIN)/python
+	$(PYTHON) -m venv $@.new
+	git archive --prefix earstream/ --output $@.new/source.tar e144a1d
+	$@.new/bin/python -m pip install --quiet --constraint constraints.txt $@.new/source.tar
+	mv $@.new $@
 
 .venv/peers: benchmarks/peers/requirements.txt | $(BIN)/python
 	$(PYTHON) -m venv $@

@@ -1,6 +1,6 @@
 """What a script pays for `window` and `marker` in a 60 Hz loop, and how soon an epoch comes.
 
-With the Python of an environment that has peers/requirements.txt, MNE-LSL's epochs are timed too.
+After `make .venv/peers`, MNE-LSL's epochs are timed too.
 """
 
 import argparse
@@ -17,11 +17,10 @@ import numpy as np
 import pylsl
 import pyxdf
 from common import print_table
-from outside import beats, source
+from outside import PEERS, PEERS_PYTHON, beats, source
 
 import earstream
 
-PEERS = Path(__file__).with_name("peers")
 TAKE_EPOCHS = """
 import sys, pylsl, earstream
 with earstream.start(sys.argv[1], fused=True) as run:
@@ -80,7 +79,6 @@ def epoch_delays_ms(commands, trials=30):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("python", nargs="?")
     parser.add_argument("--seconds", type=float, default=60)
     args = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
@@ -93,8 +91,8 @@ def main():
 
         (pipeline := Path(folder, "p.toml")).write_text('services.relay.input = "lsl:bench-in"')
         commands = {"earstream": [sys.executable, "-c", TAKE_EPOCHS, pipeline]}
-        if args.python:
-            commands["MNE-LSL"] = [args.python, PEERS / "epochs_with_mne_lsl.py"]
+        if PEERS_PYTHON.exists():
+            commands["MNE-LSL"] = [PEERS_PYTHON, PEERS / "epochs_with_mne_lsl.py"]
         delays_ms = epoch_delays_ms(commands.values())
     rows = [
         [name, f"{np.median(each):.2f}", f"{each.max():.2f}"]

@@ -49,7 +49,8 @@ def measure(command, channels: int, rate_hz: int, rows: int, seconds: float):
         while not len(inlet.pull_chunk(0.05, min_samples=1)[1]):
             push()
         start_s = time.perf_counter() - program.began_s
-        for _ in beats(1, rows / rate_hz):
+        # Four seconds of signal, since earstream checks a new stream once, after three.
+        for _ in beats(1, rows / rate_hz / 4):
             push()
         while len(inlet.pull_chunk(0.3, min_samples=1)[1]):
             pass
@@ -79,7 +80,7 @@ def print_ratios(loads: list[dict[str, np.ndarray]]) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rounds", type=int, default=3)
-    parser.add_argument("--seconds", type=float, default=3)
+    parser.add_argument("--seconds", type=float, default=2)
     parser.add_argument("--only", nargs="*", default=[""], help="words in the programs' names")
     args = parser.parse_args()
     loads = []

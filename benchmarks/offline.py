@@ -1,5 +1,6 @@
 """How fast `earstream process` takes 16 channels through the `cyton` preset, and in what memory."""
 
+import argparse
 import os
 import subprocess
 import sys
@@ -9,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 from common import print_table
+from outside import EARSTREAM, ENVIRONMENT, RELEASE
 
 WRITE = """
 import sys, numpy as np, earstream
@@ -23,25 +25,34 @@ earstream.Recording(info, data, np.arange(rows) / 125).save(path)
 """
 
 
-def measure(path, out):
+def measure(program: list, path: Path):
     """The whole command, start-up included: its seconds and its peak resident megabytes."""
-    command = [sys.executable, "-m", "earstream", "process", "cyton", path, "--out", out, "--force"]
-    began_s = time.perf_counter()
-    process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
-    _, process.returncode, usage = os.wait4(process.pid, 0)
-    assert process.returncode == 0
-    return time.perf_counter() - began_s, usage.ru_maxrss / 1000
+    with tempfile.TemporaryDirectory() as out:
+        began_s = time.perf_counter()
+        command = [*program, "process", "cyton", path, "--out", out]
+        process = subprocess.Popen(command, stdout=subprocess.DEVNULL, env=ENVIRONMENT)
+        _, process.returncode, usage = os.wait4(process.pid, 0)
+        assert process.returncode == 0
+        return time.perf_counter() - began_s, usage.ru_maxrss / 1000
 
 
-if __name__ == "__main__":
-    rows = []
-    for suffix, hours in (("xdf", 1), ("bdf", 1), ("csv", 1), ("bdf", 10)):
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--hours", type=float, default=1)
+    parser.add_argument("--formats", nargs="+", default=["bdf", "csv"])
+    args, rows = parser.parse_args(), []
+    for suffix in args.formats:
         with tempfile.TemporaryDirectory() as folder:
             path = Path(folder, f"signal.{suffix}")
             # In another process, because a child's peak memory starts at its parent's.
-            subprocess.run([sys.executable, "-c", WRITE, path, str(hours)], check=True)
-            runs = [measure(path, Path(folder, "out")) for _ in range(3 if hours == 1 else 1)]
-        seconds, megabytes = np.median(runs, axis=0)
-        speed = f"{3600 * hours / seconds:.0f}"
-        rows.append([suffix.upper(), str(hours), f"{seconds:.1f}", speed, f"{megabytes:.0f}"])
-    print_table("Simulated signal", ["input", "hours", "seconds", "times real time", "MB"], rows)
+            subprocess.run([sys.executable, "-c", WRITE, path, str(args.hours)], check=True)
+            runs = [[measure(each, path) for each in (EARSTREAM, RELEASE)] for _ in range(3)]
+        (seconds, megabytes), (release_s, _) = np.median(runs, axis=0)
+        cells = [f"{seconds:.2f}", f"{3600 * args.hours / seconds:.0f}", f"{megabytes:.0f}"]
+        rows.append([suffix.upper(), *cells, f"{release_s:.2f}"])
+    header = ["input", "seconds", "times real time", "MB", "release 0.1.0, seconds"]
+    print_table(f"{args.hours:g} h of simulated signal", header, rows)
+
+
+if __name__ == "__main__":
+    main()

@@ -18,6 +18,7 @@ PEERS_PYTHON = ROOT / ".venv" / "peers" / "bin" / "python"
 RELEASE_PYTHON = ROOT / ".venv" / "release" / "bin" / "python"
 RELEASE = [RELEASE_PYTHON, "-m", "earstream"]
 PEERS = ROOT / "benchmarks" / "peers"
+ENVIRONMENT = {**os.environ, "OPENBLAS_NUM_THREADS": "1", "PYTHONDONTWRITEBYTECODE": ""}
 
 
 class Program:
@@ -42,8 +43,7 @@ class Program:
 @contextmanager
 def running(*command):
     with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile("w+") as log:
-        env = {**os.environ, "OPENBLAS_NUM_THREADS": "1", "XDG_STATE_HOME": folder}
-        env.pop("PYTHONDONTWRITEBYTECODE", None)
+        env = {**ENVIRONMENT, "XDG_STATE_HOME": folder}
         process = subprocess.Popen(
             list(map(str, command)), stdout=log, stderr=log, env=env, start_new_session=True
         )

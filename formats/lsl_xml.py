@@ -11,7 +11,7 @@ from earstream.schemas.errors import InputError
 from earstream.schemas.montages import distinct_labels
 from earstream.schemas.streams import MAX_CHANNELS, MAX_RATE_HZ, Channel, StreamInfo
 
-_NOT_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
+_NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _TAG = re.compile(r"[A-Za-z_][A-Za-z0-9_.-]*")
 
 

@@ -12,7 +12,7 @@ _CAUSES: dict[Cause, str] = {
 }
 
 
-class StreamAccount(BaseModel):
+class StreamAccount(BaseModel, defer_build=True):
     """One stream's rows. `due` is `recorded` plus `lost`."""
 
     stream: str
@@ -41,7 +41,7 @@ class StreamAccount(BaseModel):
         return "; ".join(parts) + "."
 
 
-class Account(BaseModel):
+class Account(BaseModel, defer_build=True):
     """The account of a run, or of one recording."""
 
     version: Literal[1] = 1

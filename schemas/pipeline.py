@@ -105,7 +105,7 @@ class Feed(NamedTuple):
         return f"tcp://{self.origin}/{self.output}".removesuffix("/")
 
 
-class Service(BaseModel):
+class Service(BaseModel, defer_build=True):
     """One validated service, with every reference resolved."""
 
     name: str
@@ -151,7 +151,7 @@ class Service(BaseModel):
         return {output: name for output, name in names.items() if name}
 
 
-class Pipeline(BaseModel):
+class Pipeline(BaseModel, defer_build=True):
     """A pipeline that is ready to run."""
 
     header: Header

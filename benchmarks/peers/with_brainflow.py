@@ -45,7 +45,7 @@ params = BrainFlowInputParams()
 params.serial_port = sys.argv[1]
 board = BoardShim(BOARD, params)
 board.prepare_session()
-assert eeg.wait_for_consumers(60) and bands.wait_for_consumers(60)
+unix_to_lsl_s = pylsl.local_clock() - time.time()
 board.start_stream(streamer_params=f"file://{sys.argv[2]}:w")
 window_uv, rows_since_hop = np.empty((len(EEG), 0)), 0
 while True:
@@ -53,6 +53,7 @@ while True:
         time.sleep(POLL_S)
         continue
     data = board.get_board_data()
+    data[STAMP] += unix_to_lsl_s
     eeg.push_chunk(np.ascontiguousarray(data[EEG].T, "f4"), data[STAMP].tolist())
     window_uv = np.hstack((window_uv, data[EEG]))[:, -WINDOW_ROWS:]
     rows_since_hop += data.shape[1]

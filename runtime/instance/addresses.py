@@ -25,7 +25,7 @@ _PORTS = range(23000, 32000)
 _MAX_INSTANCES = 100
 
 
-class Instance(BaseModel):
+class Instance(BaseModel, defer_build=True):
     """One running copy of a pipeline."""
 
     name: str

@@ -25,7 +25,7 @@ _CONNECT_S = 0.25
 _MAX_BYTES = 2**20
 
 
-class Claim(BaseModel):
+class Claim(BaseModel, defer_build=True):
     """A stack's name and ports. They stay the same when its file is written again."""
 
     folder: Path | None

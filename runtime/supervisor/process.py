@@ -20,10 +20,14 @@ from earstream.schemas.pipeline import Pipeline
 
 Status = dict[str, Any]
 
-# Each service has a core's worth of work at most, and idle BLAS threads spin.
-_ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
-# pydantic would read the metadata of every installed package, in search of plug-ins.
-_QUICK_START = {"PYDANTIC_DISABLE_PLUGINS": "__all__"}
+CHILD_ENVIRONMENT = {
+    # Each service has a core's worth of work at most, and idle BLAS threads spin.
+    "OPENBLAS_NUM_THREADS": "1",
+    "OMP_NUM_THREADS": "1",
+    "MKL_NUM_THREADS": "1",
+    # pydantic would read the metadata of every installed package, in search of plug-ins.
+    "PYDANTIC_DISABLE_PLUGINS": "__all__",
+}
 _LAST_OUTPUT_S = 0.2
 
 
@@ -80,7 +84,7 @@ class ServiceProcess:
                 # -P keeps a user's signal.py or filter.py from hiding a module of the same name.
                 [sys.executable, "-P", "-m", "earstream.runtime.supervisor.service_main"],
                 stdin=subprocess.PIPE,
-                **popen_options({**_ONE_THREAD, **_QUICK_START, **os.environ}),
+                **popen_options({**CHILD_ENVIRONMENT, **os.environ}),
             )
         self._relays = relay_output(self._process)
         self._exit_wanted = threading.Event()
