@@ -79,7 +79,7 @@ def full_disk(*folders):
     return mock.patch.multiple(os, open=opening, write=write)
 
 
-@pytest.mark.skipif(os.name != "posix", reason="Windows does not let an open file be deleted")
+@pytest.mark.posix("deleting or moving an open file")
 @pytest.mark.parametrize("harm", [lambda: shutil.rmtree("d"), lambda: Path("d/a.xdf").rename("b")])
 def test_a_file_that_is_deleted_or_moved_is_written_again_whole(harm, caplog):
     journal = Journal("d/a.xdf", StateFile(Path("state")))

@@ -1,6 +1,5 @@
 """The `brainflow` source with BrainFlow's own drivers."""
 
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +8,7 @@ import pytest
 from tests.processes import wait_for_rows
 from tests.support import ADC_STEP_UV, described, load_xdf, texts, wearer_uv, write_ramp
 
-needs_terminal = pytest.mark.skipif(sys.platform == "win32", reason="it needs a pseudo-terminal")
+needs_terminal = pytest.mark.posix("a pseudo-terminal")
 
 
 def run_preset(launch, *options, **settings):

@@ -3,7 +3,6 @@
 import http.client
 import json
 import os
-import signal
 import socket
 from pathlib import Path
 from urllib.parse import urlsplit
@@ -12,7 +11,7 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from tests.processes import BURSTS, command, statuses, wait_for_rows
+from tests.processes import BURSTS, command, kill, statuses, wait_for_rows
 from tests.support import load_xdf, texts, wait_until
 
 QUIET = ("--set=acquire.port=simulate", "--set=simulate.script=[]", "--set=dashboard.port=0")
@@ -101,7 +100,7 @@ def test_a_session_with_the_bruxism_preset(page, launch):
     expect(page.locator("#problem")).to_contain_text("acquire:")
     expect(state).to_have_text("● Live")
 
-    os.kill(statuses(5)["dashboard"]["pid"], signal.SIGKILL)
+    kill(statuses(5)["dashboard"]["pid"])
     expect(page.locator("[data-service=dashboard]")).to_contain_text("1 restarts")
     page.on("dialog", lambda dialog: dialog.accept())
     start_measuring(run, lambda: click_electrode(page, "L2"))
@@ -191,7 +190,7 @@ def test_a_calibration_and_a_baseline_survive_restarts_and_chewing_sounds_no_ale
     expect(verdict).to_contain_text("chewing")
     expect(page.locator("#events")).to_contain_text("jaw/chewing/end")
     for service in ("bruxism", "acquire"):
-        os.kill(statuses(5)[service]["pid"], signal.SIGKILL)
+        kill(statuses(5)[service]["pid"])
         expect(page.locator(f"[data-service={service}]")).to_contain_text("1 restarts")
     command("simulate", "unplug", seconds=1)
     expect(page.locator("#events")).to_contain_text("board/back")

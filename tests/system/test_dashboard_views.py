@@ -18,7 +18,7 @@ def picture(page, canvas="traces"):
     )
 
 
-@pytest.mark.skipif(os.name != "posix", reason="it pauses a process")
+@pytest.mark.posix("SIGSTOP")
 def test_own_streams_pause_zoom_and_a_slow_recorder_that_keeps_its_button(page, launch):
     options = ("--dashboard", ANY_PORT, BURSTS, "--set=hang_s=300")
     page.goto(launch("run", ROOT / "examples/envelope.toml", *options).url)

@@ -11,6 +11,7 @@ import pytest
 from tests.processes import cli
 from tests.support import load_xdf, need, wait_until
 
+pytestmark = pytest.mark.posix("network and time namespaces")
 FAR_IP, NEAR_IP = "10.77.0.1", "10.77.0.2"
 BOARD = """
 [services.simulate]

@@ -73,6 +73,7 @@ def run_two_days(page, launch, start):
     assert [(x["day"], x["usable_percent"]) for x in results["days"]] == [(1, 100), (2, 100)]
 
 
+@pytest.mark.posix("shell scripts")
 @pytest.mark.long
 @pytest.mark.timeout(1200)
 def test_on_linux(page, launch, monkeypatch, tmp_path):
