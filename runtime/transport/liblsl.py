@@ -4,6 +4,7 @@ import ctypes
 import os
 import sys
 from pathlib import Path
+from typing import Any
 
 from earstream.schemas.errors import EarstreamError
 
@@ -26,7 +27,16 @@ except (OSError, RuntimeError) as error:
     _cause = str(error).splitlines()[0].rstrip(".")
     raise EarstreamError(f"the LSL library did not load ({_cause}). {_remedy()}") from None
 
-__all__ = ["pylsl", "silence_liblsl"]
+__all__ = ["make_inlet", "pylsl", "silence_liblsl"]
+
+
+def make_inlet(found: Any, **options: Any) -> Any:
+    """A `pylsl.StreamInlet` that pulls chunks of any format."""
+    inlet = pylsl.StreamInlet(found, **options)
+    if found.channel_format() == pylsl.cf_int64:
+        # On Windows pylsl refuses these, although liblsl reads them.
+        inlet.do_pull_chunk = pylsl.lib.lib.lsl_pull_chunk_l
+    return inlet
 
 
 def silence_liblsl() -> None:

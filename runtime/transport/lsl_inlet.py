@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from earstream.formats.lsl_xml import parse_header, parse_xml
 from earstream.formats.text import decode_text
 from earstream.runtime.transport.clock import now_s
-from earstream.runtime.transport.liblsl import pylsl
+from earstream.runtime.transport.liblsl import make_inlet, pylsl
 from earstream.runtime.transport.lsl_outlet import source_id
 from earstream.runtime.transport.lsl_search import LSL_ERRORS, OutletWatch, Search, how_to_choose
 from earstream.schemas.chunks import Floats
@@ -106,7 +106,7 @@ class Inlet:
         return [x for x in found if self._source_id and x.source_id() == self._source_id] or found
 
     def _open(self, found: Any) -> Any:
-        inlet = pylsl.StreamInlet(found, recover=True)
+        inlet = make_inlet(found, recover=True)
         try:
             # Only the inlet has the channels' labels and units.
             self.header = parse_xml(inlet.info(_OPEN_S).as_xml())

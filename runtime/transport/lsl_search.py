@@ -5,7 +5,7 @@ from contextlib import suppress
 from typing import Any
 
 from earstream.runtime.transport.clock import now_s
-from earstream.runtime.transport.liblsl import pylsl
+from earstream.runtime.transport.liblsl import make_inlet, pylsl
 
 LSL_ERRORS = (pylsl.util.TimeoutError, pylsl.util.LostError)
 _OPEN_S = 2.0
@@ -48,7 +48,7 @@ class OutletWatch:
     def __init__(self, found: Any) -> None:
         self._uid, self._began_s = found.uid(), now_s()
         self._resolver = pylsl.ContinuousResolver(forget_after=_FORGET_S)
-        self._inlet = pylsl.StreamInlet(found, max_buflen=1, recover=False)
+        self._inlet = make_inlet(found, max_buflen=1, recover=False)
         with suppress(*LSL_ERRORS):
             self._inlet.open_stream(_OPEN_S)
 
