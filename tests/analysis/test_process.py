@@ -83,7 +83,7 @@ def test_settings_are_checked_against_the_file_not_against_a_board():
         "out",
         "--set=features.bands.x=[100,200]",
     )
-    assert result.stdout == "out/fast.xdf\n"
+    assert result.stdout == f"{Path('out/fast.xdf')}\n"
     assert "slow.bdf does not fit the pipeline: cyton, services.features.bands.x" in result.stderr
     assert not list(Path("out").glob("*slow*"))
 
