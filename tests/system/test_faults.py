@@ -135,9 +135,10 @@ def test_a_served_stage_that_hangs_ends_its_process(launch, fault):
     assert served.process.wait(90) == 1 and Path("reached").exists()
 
 
-def int64_cues(source_id):
-    outlet = pylsl.StreamOutlet(pylsl.StreamInfo("cues", "Markers", 1, 0, "int64", source_id))
-    outlet.do_push_sample = pylsl.lib.lib.lsl_push_sample_ltp  # pylsl leaves it out on Windows.
+def cues(source_id, kind="string"):
+    outlet = pylsl.StreamOutlet(pylsl.StreamInfo("cues", "Markers", 1, 0, kind, source_id))
+    if kind == "int64":  # pylsl leaves this out on Windows.
+        outlet.do_push_sample = pylsl.lib.lib.lsl_push_sample_ltp
     return outlet
 
 
@@ -146,7 +147,7 @@ def test_markers_outlast_a_late_start_two_restarts_of_their_outlet_and_a_killed_
     run.says("recording to").says('waiting for the LSL stream "cues"')
     sent = []
     for number, source_id in enumerate(["first", "first", "other"], 1):
-        outlet = int64_cues(source_id)
+        outlet = cues(source_id, "int64")
         wait_until(lambda: run.stderr.count('"cues" is') == number)  # noqa: B023
         if number == 1:
             kill(statuses(5)["record"]["pid"])
