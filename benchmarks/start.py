@@ -10,25 +10,23 @@ from outside import ENVIRONMENT, RELEASE_PYTHON
 
 from earstream.runtime.supervisor.process import CHILD_ENVIRONMENT
 
-FILTER = "earstream.services.filter.stage"
 HELP = ["-m", "earstream", "--help"]
+# With nothing on its standard input, a service's process ends once it has imported the runtime.
 COMMANDS = {
     "`earstream --help`": (([sys.executable, *HELP], {}), ([RELEASE_PYTHON, *HELP], {})),
-    "the imports of a `filter` process": (
-        (
-            [sys.executable, "-c", f"import earstream.runtime.supervisor.service_main, {FILTER}"],
-            CHILD_ENVIRONMENT,
-        ),
-        ([RELEASE_PYTHON, "-c", f"import earstream.runtime.child, {FILTER}"], {}),
+    "the imports of a service's process": (
+        ([sys.executable, "-m", "earstream.runtime.supervisor.service_main"], CHILD_ENVIRONMENT),
+        ([RELEASE_PYTHON, "-m", "earstream.runtime.child"], {}),
     ),
 }
 
 
 def cpu_ms(command: list, more_environment: dict[str, str]) -> float:
     environment = {**ENVIRONMENT, **more_environment, "PYTHONSAFEPATH": "1"}
-    process = subprocess.Popen(command, env=environment, stdout=subprocess.DEVNULL)
-    _, process.returncode, usage = os.wait4(process.pid, 0)
-    assert process.returncode == 0
+    pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE}
+    with subprocess.Popen(command, env=environment, **pipes) as process:
+        assert not process.stderr.read()
+        _, process.returncode, usage = os.wait4(process.pid, 0)
     return 1000 * (usage.ru_utime + usage.ru_stime)
 
 

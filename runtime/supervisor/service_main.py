@@ -1,10 +1,14 @@
 """A supervised service's process. It reads its plan from stdin, and exits when that closes."""
 
+import gc
+
 from earstream.runtime.supervisor.signals import ignore_terminal_signals
 
-# Before the slow imports, so that an early Ctrl-C does no harm.
 if __name__ == "__main__":
+    # Before the slow imports, so that an early Ctrl-C does no harm.
     ignore_terminal_signals()
+    # Imports leave next to no garbage, and searching for it would take a tenth of their time.
+    gc.disable()
 
 import os
 import signal
@@ -60,6 +64,8 @@ def main() -> int:
     if not line.endswith(b"\n"):
         return 1
     launch = Launch.model_validate_json(line)
+    gc.freeze()
+    gc.enable()
     configure_logs(launch.pipeline.header.log, launch.process)
     silence_liblsl()
     host = Host(launch.pipeline, launch.instance, [launch.process], launch.restarts, launch.tallies)
