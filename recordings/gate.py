@@ -119,6 +119,9 @@ def _check_roles(reader: Reader, sample: Floats) -> None:
 
 def _check_unit(reader: Reader, sample: Floats) -> None:
     info, unit = reader.info, reader.options.unit
+    if not unit and info.type in ("Features", "Decision") and not holds_eeg(info):
+        reader.note("unit", "as stated; features and decisions are not voltages.")
+        return
     unknown = [] if unit else without_voltage_unit(info)
     if is_too_small(sample[:, unknown]):
         raise reader.error(

@@ -100,3 +100,14 @@ def test_a_pause_for_an_impedance_measurement_is_no_loss():
         make.xdf(signal, *events([(3.2, "pause/300", "dejitter"), (6.04, "pause/10", "")]))
     )
     assert (facts["paused_samples"], facts["lost_samples"], facts["gaps"]) == (300, 10, 1)
+
+
+def test_features_and_decisions_keep_their_units_and_get_no_warning():
+    values = np.random.default_rng(0).uniform(0, 0.01, (40, 2))
+    for type, unit in (("Features", "microvolts^2"), ("Decision", "dB")):
+        channels = [("probability", "", ""), ("level", unit, "")]
+        path = make.xdf(make.stream("out", type, 4, values, np.arange(40) / 4, channels))
+        assert not info(path)["warnings"]
+        recording = earstream.read(path, stream="out")
+        assert [each.unit for each in recording.info.channels] == ["", unit]
+        assert_allclose(recording.data, values, rtol=1e-6)
