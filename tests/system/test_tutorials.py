@@ -107,7 +107,7 @@ def test_from_a_first_recording_to_a_personal_model(page, launch):
     assert float(re.search(r"^auc +(\S+)", scores, re.M)[1]) > 0.9
 
     tutorial.shows(tutorial.run())
-    with page.context.browser.new_page(viewport={"width": 900, "height": 800}) as report:
+    with page.context.browser.new_page(viewport={"width": 900, "height": 785}) as report:
         report.goto(Path("personal/report.html").resolve().as_uri())
         picture(report, "report")
 
