@@ -17,7 +17,7 @@ from earstream.schemas.streams import MARKERS, StreamInfo
 _WITH_CAUTIONS = (ClassifySettings, FeaturesSettings, RhythmSettings, ScoreSettings)
 
 Cases = dict[str, StreamInfo]
-"""A stream's description in each circumstance, such as "with 16 channels"."""
+"""A stream's description in each circumstance, such as "if the board has 16 channels"."""
 
 
 def dry_run(drafts: Drafts) -> tuple[list[Fault], list[str]]:

@@ -90,7 +90,10 @@ def _trees(entries: list[_Entry]) -> dict[str, list[_Entry]]:
     simulated = [entry for entry in entries if entry.step.simulated]
     recorded = any(x.step.simulated is False and not x.step.questionnaire for x in entries)
     if simulated:
-        log.warning("simulated steps, which are marked so: %d.", len(simulated))
+        log.warning(
+            "%d of the blocks and questionnaires are from the simulator. The export marks them.",
+            len(simulated),
+        )
     return {"": real, SIMULATED: simulated} if recorded and simulated else {"": entries}
 
 

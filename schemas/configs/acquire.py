@@ -65,7 +65,7 @@ class AcquireSettings(SourceSettings):
         outputs, errors = {}, []
         for count in counts:
             try:
-                outputs[f"with {count} channels"] = self.describe_board(count)
+                outputs[f"if the board has {count} channels"] = self.describe_board(count)
             except SettingsError as error:
                 errors.append(error)
         if not outputs:

@@ -105,7 +105,7 @@ def test_a_wrong_setting_is_explained(override, expected):
 
 def test_what_fails_only_with_a_daisy_is_a_note_until_the_board_is_known():
     (note,) = load("cyton", ["filter.steps.0.hz=100"]).notes
-    assert note.startswith("with 16 channels, services.filter.steps.0.hz")
+    assert note.startswith("if the board has 16 channels, services.filter.steps.0.hz")
 
 
 def test_the_command_line_overrides_the_environment_which_overrides_the_file(monkeypatch):
