@@ -1,5 +1,6 @@
 """Atomic output: a file appears complete, or not at all."""
 
+import errno
 import os
 import shutil
 import tempfile
@@ -40,8 +41,9 @@ def staged(folder: Path, force: bool, inputs: Iterable[Path] = ()) -> Iterator[P
             path.parent.mkdir(parents=True, exist_ok=True)
             draft.replace(path)
     except OSError as error:
-        raise EarstreamError(
-            f"writing to {folder} failed ({error.strerror}). Is the disk full, or the file open?"
-        ) from None
+        advice = "Is the disk full, or the file open?"
+        if error.errno == errno.EINVAL:
+            advice = 'On Windows and on FAT drives, a name cannot hold < > : " | ? or *.'
+        raise EarstreamError(f"writing to {folder} failed ({error.strerror}). {advice}") from None
     finally:
         shutil.rmtree(stage, ignore_errors=True)

@@ -257,11 +257,11 @@ def test_a_users_estimator_is_stored_without_pickle_and_foreign_code_needs_trust
 def test_the_report_counts_episodes_over_the_usable_time(jaw):
     recording = acted(seed=2, seconds=120)
     recording.data[-7500:] = np.nan
-    recording.save("<night>.xdf")
-    found = result("report", "bruxism", "<night>.xdf", "--out=r", f"--set=model={jaw}")
+    recording.save("night&lt.xdf")
+    found = result("report", "bruxism", "night&lt.xdf", "--out=r", f"--set=model={jaw}")
     assert (found["episodes"], found["usable_share"]) == (6, pytest.approx(0.75, abs=0.02))
     assert found["episodes_per_hour"] == pytest.approx(240, rel=0.02)
     assert found["median_duration_s"] == pytest.approx(4, abs=0.7)
     assert pd.read_csv("r/episodes.tsv", sep="\t").strength_db.median() > 15
     page = Path("r/report.html").read_text()
-    assert "no diagnosis" in page and "<night>" not in page
+    assert "no diagnosis" in page and "night&lt" not in page and "night&amp;lt" in page

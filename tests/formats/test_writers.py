@@ -106,6 +106,12 @@ def test_a_write_that_fails_leaves_nothing(gappy, monkeypatch):
     assert not list(Path("out").iterdir())
 
 
+@pytest.mark.windows
+def test_a_name_that_windows_refuses_is_explained(gappy):
+    with pytest.raises(earstream.EarstreamError, match="a name cannot hold"):
+        gappy.save("why?.xdf")
+
+
 @pytest.mark.filterwarnings("ignore")
 def test_bids_takes_several_people_and_mne_bids_reads_them(gappy):
     gappy.save("a.xdf")

@@ -69,7 +69,9 @@ def test_no_file_time_matches_a_consent_form_to_its_data(world):
     last_but_one = max(
         x.stat().st_ctime_ns for x in Path("s-server/uploads", world.ids[1]).iterdir()
     )
-    assert len(forms) == 3 and len({(x.st_mtime_ns, x.st_atime_ns) for x in forms}) == 1
+    assert len(forms) == 3 and len({x.st_mtime_ns for x in forms}) == 1
+    # Some systems count the final renaming as an access.
+    assert all(x.st_atime_ns == x.st_mtime_ns or x.st_atime_ns >= last_but_one for x in forms)
     changed_ns = [x.st_ctime_ns for x in forms]
     assert changed_ns == sorted(changed_ns) and changed_ns[0] >= last_but_one
 
