@@ -91,7 +91,7 @@ def parse_toml(text: str, origin: str) -> dict[str, Any]:
 
 
 def _hint(text: str, message: str) -> str:
-    """Name a repeated key, an invisible character at the error's place, or else the usual mistakes."""
+    """Name a repeated key or an invisible character, or else the usual mistakes."""
     if message.startswith(("Cannot overwrite", "Cannot declare")):
         return "That key or table is in the file twice. Keep one of them."
     if place := re.search(r"line (\d+), column (\d+)", message):
