@@ -1,7 +1,9 @@
-"""Hides differences of Wine 8 from pyserial and shutil, in every environment of this Python."""
+"""Hides differences of Wine 8 from libraries, in every environment of this Python."""
 
 import _winapi
 import ctypes
+import functools
+import time
 
 _ERROR_TIMEOUT, _ERROR_OPERATION_ABORTED = 1460, 995
 _find_function = ctypes.WinDLL.__getitem__
@@ -19,3 +21,5 @@ def _find_under_wine(library: ctypes.CDLL, name: str) -> object:
 
 ctypes.WinDLL.__getitem__ = _find_under_wine
 del _winapi.CopyFile2  # Wine lacks it, and shutil then copies by itself.
+# Windows' clock ticks at most once a millisecond. Dask waits until it reads one time thrice.
+time.time = functools.partial(lambda exact_s: round(exact_s(), 3), time.time)
