@@ -285,7 +285,7 @@ def test_an_invisible_character_in_toml_is_named():
         parse_toml("a = 1\nhz =\xa050", "a.toml")
 
 
-@pytest.mark.parametrize("text", ["hz = 50\nhz = 60", "[services.a]\n[services.a]"])
+@pytest.mark.parametrize("text", ["hz = 50\nhz = 60\n", "[services.a]\n[services.a]\n"])
 def test_a_repeated_key_in_toml_is_named_as_such(text):
     with pytest.raises(InputError, match=r"line 2.*in the file twice"):
         parse_toml(text, "a.toml")
