@@ -86,7 +86,7 @@ def measure(name: str, streams: list[str], seconds: float):
 def users_loop(seconds: float, fused: bool) -> np.ndarray:
     """The ms from a frame's last byte, through `filter` and a user's stage, to their script."""
     board, arrived_s, sent = PacedBoard(SETTLING_S + seconds, 16), [], []
-    settings = {"acquire.port": board.port}
+    settings = {"acquire.port": board.port, "log": "quiet"}
     with earstream.start(PEERS / "users_stage.toml", settings, fused=fused) as run:
         values = run.subscribe("rectify")
         sender = threading.Thread(target=lambda: sent.append(send_frames(board, seconds)))
