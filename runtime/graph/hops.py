@@ -1,7 +1,7 @@
 """Works out how often a process needs its input, so that it is woken no more than that.
 
 A *hop* of 31 means: at every 31st row, with the rows before it. A stage that only passes rows on
-needs them when its readers do, so hops travel up the chain and cost no latency.
+needs them when its readers do, so hops travel up the chain, and no result waits for a timer.
 """
 
 from collections.abc import Mapping
