@@ -18,7 +18,7 @@ def run_preset(launch, *options, **settings):
 
 def test_the_synthetic_board_runs_to_decisions_and_a_whole_recording(launch):
     run = run_preset(launch)
-    wait_for_rows("bruxism", 30)
+    wait_for_rows("bruxism", 60)  # About half of them go by while it learns the rest level.
     assert "this signal is made up" in run.interrupt().stderr
     streams = load_xdf("a.xdf")
     assert described(streams["earstream-eeg"], "label")[:3] == ["Fz", "C3", "Cz"]

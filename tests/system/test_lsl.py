@@ -81,7 +81,7 @@ def test_the_recorder_waits_for_required_markers_and_keeps_each_as_it_came(launc
     run = launch("run", "cyton", "--fused", "--record", "a.xdf", *(f"--set={s}" for s in settings))
     run.says('waiting for the LSL stream "cues"')
     wait_until(lambda: statuses().get("dejitter", {}).get("state") == "ready")
-    assert statuses()["record"]["trouble"] == "waiting for cues"
+    wait_until(lambda: statuses().get("record", {}).get("trouble") == "waiting for cues")
     assert statuses()["acquire"]["rows"] == 0
 
     info = pylsl.StreamInfo("cues", "Markers", 1, 0, "string", "cues")
