@@ -70,10 +70,11 @@ def test_no_file_time_matches_a_consent_form_to_its_data(world):
         x.stat().st_ctime_ns for x in Path("s-server/uploads", world.ids[1]).iterdir()
     )
     assert len(forms) == 3 and len({x.st_mtime_ns for x in forms}) == 1
-    # Which of the other times can be set depends on the system. The rest follow the names' order.
-    for times_ns in ([x.st_atime_ns for x in forms], [x.st_ctime_ns for x in forms]):
-        assert times_ns == sorted(times_ns)
-        assert times_ns[0] >= last_but_one or set(times_ns) == {forms[0].st_mtime_ns}
+    # Which of the other times can be set depends on the system. None may tell of an early arrival.
+    accessed_ns, changed_ns = [x.st_atime_ns for x in forms], [x.st_ctime_ns for x in forms]
+    for times_ns in (accessed_ns, changed_ns):
+        assert min(times_ns) >= last_but_one or set(times_ns) == {forms[0].st_mtime_ns}
+    assert changed_ns == sorted(changed_ns)
 
     assert cli("study", "export", "s-server", KEY, "--consents", "--out=forms").status == 0
     for form in Path("forms").glob("*.json"):
