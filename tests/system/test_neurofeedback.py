@@ -110,6 +110,9 @@ def test_a_replay_with_its_markers_and_changes_gives_the_same_decisions():
         for at_s, key, value in [*changes, (18, "feedback.text", "well done")]:
             wait_until(lambda: (x := rows.latest()) and x.time_s[-1] > start_s + at_s)  # noqa: B023
             run.set(key, value)
+        # A replay repeats only the changes that some row follows.
+        changed_s = run.now()
+        wait_until(lambda: (x := rows.latest()) and x.time_s[-1] > changed_s + 0.5)
     with earstream.start("loop.toml", record="again.xdf", replay="live.xdf", speed=5) as run:
         list(run.subscribe("feedback.level"))
 
