@@ -3,6 +3,7 @@
 import json
 import re
 import shutil
+import sys
 from pathlib import Path
 
 import mne
@@ -75,6 +76,8 @@ def test_no_file_time_matches_a_consent_form_to_its_data(world):
     for times_ns in (accessed_ns, changed_ns):
         assert min(times_ns) >= last_but_one or set(times_ns) == {forms[0].st_mtime_ns}
     assert changed_ns == sorted(changed_ns)
+    if sys.platform != "win32":
+        assert len(set(accessed_ns)) == 1 and changed_ns[0] >= last_but_one
 
     assert cli("study", "export", "s-server", KEY, "--consents", "--out=forms").status == 0
     for form in Path("forms").glob("*.json"):
